@@ -1,0 +1,16 @@
+"""What the model is: its specification, prior, data, simulation and stored format."""
+
+from vi_engine.model.errors import ConvergenceWarning, DataWarning, InputError
+from vi_engine.model.model import Model
+from vi_engine.model.prior import Prior
+from vi_engine.model.simulation import Simulation, simulate
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "InputError",
+    "Model",
+    "Prior",
+    "Simulation",
+    "simulate",
+]

@@ -1,0 +1,144 @@
+"""Users' data, checked and standardised."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from vi_engine.model.errors import DataWarning, InputError, listing
+from vi_engine.model.limits import check_panel_size
+from vi_engine.model.timeline import period_label, regular_rows
+
+LARGEST_VALUE = 1e150  # squares must stay finite
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """T periods of n series. `values` = (`data` − `center`) / `scale`, NaN where missing."""
+
+    data: pd.DataFrame  # (T, n) in the data's units
+    values: np.ndarray  # (T, n)
+    center: np.ndarray  # (n,)
+    scale: np.ndarray  # (n,)
+    quarterly: np.ndarray  # (n,) bool
+
+    @property
+    def series(self) -> list[str]:
+        return self.data.columns.tolist()
+
+    @property
+    def observed(self) -> np.ndarray:
+        return ~np.isnan(self.values)
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A float copy of `data`, time by series, with text names and a checked time index."""
+    frame = _to_pandas(data)
+    check_panel_size(*frame.shape)
+    if 0 in frame.shape:
+        raise InputError(f"The data are empty: {len(frame)} periods of {frame.shape[1]} series.")
+    names = pd.Index([str(name) for name in frame.columns], dtype=object, name="series")
+    if names.has_duplicates:
+        raise InputError(f"Series names repeat: {listing(names[names.duplicated()].unique())}.")
+    if unprintable := [name for name in names if "\0" in name]:
+        raise InputError(f"Series names hold a null character: {listing(unprintable)}.")
+    values = _numbers(frame)
+    for row, column in np.argwhere(np.abs(values) > LARGEST_VALUE)[:1]:
+        raise InputError(
+            f"Series {names[column]!r} is infinite or too large at "
+            f"{period_label(frame.index[row])}: {values[row, column]}. Use NaN for a missing value."
+        )
+    checked = regular_rows(pd.DataFrame(values, index=frame.index, columns=names, copy=False))
+    checked.attrs = dict(frame.attrs)
+    return checked
+
+
+def _to_pandas(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        return data.to_frame()
+    try:
+        array = data if isinstance(data, xr.DataArray | np.ndarray) else np.asarray(data)
+    except ValueError:
+        raise InputError("The data's rows have different lengths.") from None
+    if array.ndim != 2:
+        raise InputError(
+            "The data must be a DataFrame, DataArray or 2-D array, time by series, not a "
+            f"{array.ndim}-D {type(data).__name__}. Files are read with read_panel."
+        )
+    check_panel_size(*array.shape)
+    if isinstance(array, xr.DataArray):
+        flipped = array.dims[1] == "time" or array.dims[0] == "series"
+        return (array.T if flipped else array).to_pandas()
+    return pd.DataFrame(array, copy=False)
+
+
+def _numbers(frame: pd.DataFrame) -> np.ndarray:
+    odd = [k for k, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiub"]
+    if odd:
+        frame = frame.copy()
+    for k in odd:
+        column = frame.iloc[:, k]
+        if column.dtype.kind in "Mmc":
+            raise InputError(
+                f"Series {str(column.name)!r} holds {column.dtype} values, not real numbers. "
+                "Dates belong in the index."
+            )
+        parsed = pd.to_numeric(column.astype(object), errors="coerce")
+        for row in np.flatnonzero(parsed.isna() & column.notna())[:1]:
+            raise InputError(
+                f"Series {str(column.name)!r} holds {column.iloc[row]!r} at "
+                f"{period_label(frame.index[row])}, which is not a number."
+            )
+        frame.isetitem(k, parsed)
+    return np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")
+
+
+def make_panel(data: Any, *, standardize: bool, quarterly: tuple[str, ...] = ()) -> Panel:
+    """Check `data` and standardise it. A series with no spread is centred and not scaled."""
+    frame = as_frame(data)
+    raw = frame.to_numpy()
+    observed = ~np.isnan(raw)
+    counts = observed.sum(axis=0)
+    if not counts.any():
+        raise InputError("The data hold no observation: every value is missing.")
+    center = np.nansum(raw, axis=0) / np.maximum(counts, 1)
+    spread = np.sqrt(np.nansum((raw - center) ** 2, axis=0) / np.maximum(counts - 1, 1))
+    # Rounding leaves a constant series a spread of a few units in the last place.
+    flat = spread <= 1e-14 * np.abs(center)
+    for lacking, what in (
+        (counts == 0, "have no observations, so they keep their prior"),
+        (flat & (counts > 0), "are constant or observed once, so they say nothing of the factors"),
+    ):
+        if lacking.any():
+            message = f"These series {what}: {listing(frame.columns[lacking])}."
+            warnings.warn(message, DataWarning, stacklevel=2)
+    if standardize:
+        center = np.where(flat & (counts > 0), np.fmax.reduce(raw, axis=0), center)
+        scale = np.where(flat, 1.0, spread)
+    else:
+        center, scale = np.zeros_like(center), np.ones_like(center)
+    values = (raw - center) / scale
+    return Panel(frame, values, center, scale, quarterly_mask(frame, quarterly))
+
+
+def quarterly_mask(frame: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
+    """Mark the quarterly series, after checking that they are observed every third row."""
+    if unknown := [name for name in names if name not in frame.columns]:
+        raise InputError(f"quarterly names series that the data lack: {listing(unknown)}.")
+    dates = frame.index
+    dated = isinstance(dates, pd.DatetimeIndex)
+    if names and dated and (np.diff(dates.year * 12 + dates.month) != 1).any():
+        raise InputError("quarterly series need a monthly panel, and these dates are not monthly.")
+    for name in names:
+        rows = np.flatnonzero(frame[name].notna())
+        for row in rows[(rows - rows[:1]) % 3 != 0][:1]:
+            raise InputError(
+                f"Quarterly series {name!r} has values at {period_label(dates[rows[0]])} and "
+                f"{period_label(dates[row])}. Keep only the last month of each quarter."
+            )
+    return np.asarray(frame.columns.isin(names))

@@ -1,0 +1,118 @@
+"""The stored format: one netCDF file of flat groups, in ArviZ's InferenceData schema."""
+
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from vi_engine.model.draws import labelled
+from vi_engine.model.errors import InputError
+from vi_engine.model.files import PathLike, write_atomically
+from vi_engine.model.hyper import resolve
+from vi_engine.model.model import decode_model, encode_model
+from vi_engine.model.panel import Panel, as_frame, quarterly_mask
+from vi_engine.model.problem import Problem
+from vi_engine.model.version import __version__
+
+FORMAT_VERSION = 1
+LIBRARY = "sparse-dfm"
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """The content of a file. Attributes that are not plain numbers or words are JSON text."""
+
+    groups: dict[str, xr.Dataset]
+    attrs: dict[str, Any]
+
+    def json(self, name: str) -> Any:
+        return json.loads(self.attrs[name])
+
+
+def library_versions(*libraries: str) -> dict[str, str]:
+    """This release and those of the libraries that made a result."""
+    return {LIBRARY: __version__} | {name: metadata.version(name) for name in libraries}
+
+
+def store_problem(problem: Problem, kind: str, details: Mapping[str, Any]) -> Stored:
+    """The groups and attributes that every result has. Each of `details` is stored as JSON."""
+    panel = problem.panel
+    details = {"model": encode_model(problem.model), **details}
+    if "reading" in panel.data.attrs:
+        details["reading"] = panel.data.attrs["reading"]
+    attrs = {
+        "format_version": FORMAT_VERSION,
+        "inference_library": LIBRARY,
+        "inference_library_version": __version__,
+        "kind": kind,
+        **{name: json.dumps(value) for name, value in details.items()},
+    }
+    scaling = {"center": panel.center, "scale": panel.scale}
+    groups = {
+        "observed_data": {"y": labelled(problem, panel.data.to_numpy(), ("time", "series"))},
+        "constant_data": {name: labelled(problem, x, ("series",)) for name, x in scaling.items()},
+    }
+    return Stored({name: xr.Dataset(group) for name, group in groups.items()}, attrs)
+
+
+def restore_problem(stored: Stored) -> Problem:
+    """The inverse of `store_problem`."""
+    model = decode_model(stored.json("model"))
+    y = stored.groups["observed_data"]["y"].transpose("time", "series")
+    frame = as_frame(pd.DataFrame(y.values, index=y["time"].values, columns=y["series"].values))
+    if "reading" in stored.attrs:
+        frame.attrs["reading"] = stored.json("reading")
+    center, scale = (stored.groups["constant_data"][name].values for name in ("center", "scale"))
+    values = (frame.to_numpy() - center) / scale
+    panel = Panel(frame, values, center, scale, quarterly_mask(frame, tuple(model.quarterly)))
+    return Problem(model, panel, resolve(model.prior, panel.series, model.factors, model.lags))
+
+
+def write_stored(stored: Stored, path: PathLike) -> None:
+    """Write atomically. The file is built in memory, since HDF5 handles a full disk badly."""
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=stored.attrs), **stored.groups})
+    checksums = {
+        f"/{name}": {key: {"fletcher32": True} for key, x in group.items() if x.ndim and x.size}
+        for name, group in stored.groups.items()
+    }
+    buffer = io.BytesIO()
+    tree.to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
+    write_atomically(path, buffer.getbuffer())
+
+
+def read_stored(path: PathLike) -> Stored:
+    """Read a whole file, or say why it is not one that this release can open."""
+    if not Path(path).is_file():
+        raise InputError(f"Cannot open {path}: there is no such file.")
+    try:
+        with xr.open_datatree(Path(path), engine="h5netcdf", phony_dims="access") as tree:
+            check_format(tree.attrs, str(path))
+            groups = {
+                name: x.to_dataset().load().drop_encoding() for name, x in tree.children.items()
+            }
+            return Stored(groups, dict(tree.attrs))
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot open {path}: it is truncated, damaged or not a netCDF-4 file ({error})."
+        ) from error
+
+
+def check_format(attrs: Mapping[Any, Any], source: str) -> None:
+    """Refuse what another program or a later release wrote."""
+    version = attrs.get("format_version")
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise InputError(f"{source} is not a {LIBRARY} result: it has no valid format_version.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{source} has format version {version}, newer than the version {FORMAT_VERSION} that "
+            f"this release reads. Upgrade {LIBRARY}."
+        )

@@ -1,0 +1,112 @@
+"""The time axis of a panel: its order, its skipped periods, and the periods that follow it."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vi_engine.model.errors import DataWarning, InputError, listing
+from vi_engine.model.limits import check_panel_size
+
+
+def regular_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """Put dated rows oldest first, with an empty row for each skipped period of the calendar."""
+    frame = frame.set_axis(_plain_index(frame.index).rename("time"))
+    index = frame.index
+    if index.has_duplicates:
+        raise InputError(f"The time index repeats {listing(index[index.duplicated()].unique())}.")
+    if not isinstance(index, pd.DatetimeIndex):
+        return frame
+    frame = frame.sort_index()
+    step = _calendar_step(frame.index)
+    if step is None:
+        return frame
+    full = pd.date_range(frame.index[0], frame.index[-1], freq=step, name="time").as_unit("us")
+    if len(full) <= len(frame) or not frame.index.isin(full).all():
+        return frame
+    check_panel_size(len(full), frame.shape[1])
+    skipped = full.difference(frame.index).strftime("%Y-%m-%d")
+    warnings.warn(
+        f"The dates skip {listing(skipped, 3)}. These periods are treated as missing.",
+        DataWarning,
+        stacklevel=2,
+    )
+    return frame.reindex(full)
+
+
+def _plain_index(index: pd.Index) -> pd.Index:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif index.inferred_type in ("date", "datetime"):
+        index = pd.DatetimeIndex(index)
+    index = index.to_flat_index()
+    if index.hasnans:
+        raise InputError(f"The time index is blank in row {int(np.argmax(index.isna()))}.")
+    if isinstance(index, pd.DatetimeIndex):
+        return pd.DatetimeIndex(index.tz_localize(None).as_unit("us"), freq=None)
+    if index.inferred_type == "integer":
+        return pd.Index(index.to_numpy(dtype=np.int64))
+    if index.inferred_type == "floating":
+        return pd.Index(index.to_numpy(dtype=float))
+    return pd.Index([str(label) for label in index], dtype=object)
+
+
+def _calendar_step(dates: pd.DatetimeIndex) -> pd.DateOffset | None:
+    """The step of a monthly, quarterly, yearly or weekly calendar that holds all the dates."""
+    if len(dates) < 2 or not (dates == dates.normalize()).all():
+        return None
+    months = np.diff(dates.year * 12 + dates.month)
+    if months.min() > 0:
+        step = int(np.gcd.reduce(months))
+        if dates.is_month_end.all():
+            return pd.offsets.MonthEnd(step)
+        if (dates.day == dates.day[0]).all():
+            return pd.offsets.MonthBegin(step) if dates.day[0] == 1 else pd.DateOffset(months=step)
+        for business in (pd.offsets.BMonthEnd(step), pd.offsets.BMonthBegin(step)):
+            if all(business.is_on_offset(date) for date in dates):
+                return business
+    days = int(np.gcd.reduce((dates[1:] - dates[:-1]).days))
+    return pd.offsets.Day(days) if days % 7 == 0 else None
+
+
+def extend(index: pd.Index, steps: int) -> pd.Index:
+    """`index` and the `steps` periods after it. Irregular dates go on at their median spacing."""
+    if steps == 0:
+        return index
+    if isinstance(index, pd.DatetimeIndex):
+        step = _calendar_step(index)
+        if step is None:
+            spacing = pd.Series(index).diff().median() if len(index) > 1 else pd.Timedelta(days=1)
+            weekdays = spacing == pd.Timedelta(days=1) and index.dayofweek.max() < 5 < len(index)
+            step = pd.offsets.BDay() if weekdays else spacing
+        future = pd.DatetimeIndex([index[-1] + step * k for k in range(1, steps + 1)]).as_unit("us")
+    elif index.dtype.kind in "if":
+        gap = np.sort(np.diff(index))[(len(index) - 1) // 2] if len(index) > 1 else 1
+        future = pd.Index(index[-1] + gap * np.arange(1, steps + 1))
+    else:
+        future = pd.Index([f"{index[-1]}+{k}" for k in range(1, steps + 1)], dtype=object)
+    return index.append(future).rename("time")
+
+
+def rows_of(index: pd.Index, period: Any) -> np.ndarray:
+    """The positions in `index` that fall in `period`: a label, a date, "2016-12" or "2016Q4"."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return np.flatnonzero(index.astype(str) == str(period))
+    try:
+        if isinstance(period, str | int):
+            text = re.sub(r"^(\d{4})M(\d\d?)$", r"\1-\2", str(period).strip().upper())
+            period = pd.Period(re.sub(r"[ -]Q", "Q", text))
+        if isinstance(period, pd.Period):
+            return np.flatnonzero(index.to_period(period.freq) == period)
+        return np.flatnonzero(index == pd.Timestamp(period))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{period!r} is not a period. Write it like 2016Q4, 2016-12 or 2016-12-01."
+        ) from None
+
+
+def period_label(period: Any) -> str:
+    """A period as users write it."""
+    return str(period).removesuffix(" 00:00:00")

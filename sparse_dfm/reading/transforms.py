@@ -1,13 +1,14 @@
 """Transforms that make series stationary, by name, FRED-MD code or New York Fed abbreviation."""
 
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vi_engine.model.errors import DataWarning, InputError, listing
+from sparse_dfm.reading.grid import label
+from sparse_dfm.reading.messages import option, warn
+from vi_engine.model.errors import InputError, listing
 
 # Each takes a series, the rows between its observations, and the rows in a year.
 FORMULAS: dict[str, Callable[[pd.Series, int, int], pd.Series]] = {
@@ -40,6 +41,7 @@ ALIASES = {
     "pc1": "year_percent",
 }
 NEED_CALENDAR = {"percent_annualized", "year_diff", "year_percent"}
+OTHERS = "*"
 ROWS_A_YEAR = {"MS": 12, "QS": 4, "2QS": 2, "YS": 1, "W": 52}
 
 
@@ -57,6 +59,18 @@ def transform_name(given: Any, where: str) -> str:
     return name
 
 
+def chosen_transforms(given: Any) -> dict[str, str]:
+    """The user's transforms by series, with the key "*" for all others."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping | pd.Series):
+        return {OTHERS: transform_name(given, option("transforms"))}
+    return {
+        label(series): transform_name(name, f"{option('transforms')} for {series!r}")
+        for series, name in given.items()
+    }
+
+
 def apply_transforms(
     levels: pd.DataFrame, names: Mapping[str, str], quarterly: Collection[str]
 ) -> pd.DataFrame:
@@ -71,7 +85,7 @@ def apply_transforms(
         if name in NEED_CALENDAR and not year:
             raise InputError(
                 f"The transform {name!r} of {series!r} needs weekly, monthly, quarterly or yearly "
-                "dates. Choose another with transforms= (--transforms)."
+                f"dates. Choose another with {option('transforms')}."
             )
         x = pd.Series(values[:, column])
         step = 3 if series in quarterly else _spacing(x, year)
@@ -84,11 +98,9 @@ def apply_transforms(
             undefined.append(series)
         values[:, column] = result.mask(lost)
     if undefined:
-        warnings.warn(
+        warn(
             f"The transforms of {listing(undefined)} are undefined at zero or negative values, "
-            "which became missing. Choose 'diff' for them with transforms= (--transforms).",
-            DataWarning,
-            stacklevel=3,
+            f"which became missing. Choose 'diff' for them with {option('transforms')}."
         )
     return pd.DataFrame(values, index=levels.index, columns=levels.columns)
 

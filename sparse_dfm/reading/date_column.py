@@ -99,6 +99,8 @@ def _settle(
     if in_months:
         timelines = {k: t for k, t in timelines.items() if str(t.rule).endswith("S")} or timelines
     # Months read as days, or days as months, leave most of the axis empty.
+    distinct = {k: t for k, t in timelines.items() if len(set(t.positions)) == len(cells)}
+    timelines = distinct or timelines
     ranked = sorted(timelines.items(), key=lambda item: item[1].length)
     (convention, best), *others = ranked
     for other, rival in others:

@@ -1,5 +1,8 @@
 """Tell the row of names from the titles above it and the units below it."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from sparse_dfm.reading.dates import readings
@@ -44,7 +47,7 @@ def find_header(grid: Grid, dialect: Dialect, dates: int | None) -> tuple[int | 
     if first is None:
         raise InputError(
             f"{grid.source} holds no table of numbers with a row for each period. "
-            f"Check {option('separator')} and {option('header_row')}."
+            f"If it should, check {option('separator')} and {option('header_row')}."
         )
     stub = dates or 0
     # A column counts if most rows fill it: a remark in the margin needs no name.
@@ -55,20 +58,17 @@ def find_header(grid: Grid, dialect: Dialect, dates: int | None) -> tuple[int | 
     if not named:
         return _numbers_as_names(grid, first, dates)
 
-    def score(row: int) -> tuple[int, bool, bool]:
-        names = [label(cell) for cell in top[row] if cell != ""]
-        return (
-            np.count_nonzero(top[row, used] != ""),
-            keyword(top[row, stub]) in DATE_NAMES,
-            top[row, stub] != "" and len(set(names)) == len(names),
-        )
-
-    scores = {row: score(row) for row in named}
-    headed = [row for row in named if scores[row][1] and scores[row][0]]
-    best = max(scores[row] for row in headed or named)
-    rivals = [row for row in named if scores[row] == best]
-    # Titles are set off by a blank line, end in a colon, or begin with a comment sign.
-    rivals = [row for row in rivals if not _is_title(grid, row, rivals[-1])] or rivals[-1:]
+    # Each test narrows the rows that may hold the names, unless none of them passes it.
+    covered = {row: np.count_nonzero(top[row, used] != "") for row in named}
+    tests: list[Callable[[int], Any]] = [
+        lambda row: keyword(top[row, stub]) in DATE_NAMES and covered[row],
+        lambda row: covered[row] == max(covered[rival] for rival in rivals),
+        lambda row: not _is_title(grid, row, rivals[-1]),
+        lambda row: top[row, stub] != "" and len(set(top[row, used])) == used.sum(),
+    ]
+    rivals = named
+    for test in tests:
+        rivals = list(filter(test, rivals)) or rivals
     if len(rivals) > 1:
         one, other = grid.rows[rivals[0]], grid.rows[rivals[-1]]
         raise InputError(
@@ -79,9 +79,11 @@ def find_header(grid: Grid, dialect: Dialect, dates: int | None) -> tuple[int | 
 
 
 def _is_title(grid: Grid, row: int, last: int) -> bool:
+    """Titles begin with a comment sign, hold a colon or a date, or are set off by a blank row."""
     text = label(grid.cells[row, 0])
     between = (grid.cells[row:last] != "").any(axis=1).sum()
-    return text.startswith("#") or ":" in text or grid.rows[last] - grid.rows[row] > between
+    marked = text.startswith("#") or ":" in text or any(map(readings, grid.cells[row, :3]))
+    return marked or grid.rows[last] - grid.rows[row] > between
 
 
 def _first_values(top: np.ndarray, dialect: Dialect, dates: int | None) -> int | None:
@@ -94,14 +96,17 @@ def _first_values(top: np.ndarray, dialect: Dialect, dates: int | None) -> int |
         while first - 1 in dated:
             first -= 1
         return first
-    lone = None
+    lone, headed = None, False
     for row, cells in enumerate(top):
         filled = [cell for cell in cells if cell != ""]
         numbers = sum(map(is_number, filled))
         words = sum(not is_missing(cell, dialect) for cell in filled) - numbers
+        if headed and numbers and not is_number(cells[0]) and not label(cells[0]).endswith(":"):
+            words -= 1  # the row's own label
         if not filled or keyword(filled[0]) in DATE_NAMES | NOT_NAMES or words >= max(numbers, 1):
-            # A year on its own is a title if the names are still to come.
-            lone = None if len(filled) == len(cells) > 1 and not numbers else lone
+            if (cells[1:] != "").any() and not numbers:
+                # A year on its own was a title, since the names were still to come.
+                lone, headed = None, len(filled) >= len(cells) - 1
         elif len(filled) > 1 or len(cells) == 1:
             return row if lone is None else lone
         elif lone is None:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from sparse_dfm.reading.grid import Dialect, as_names
 from sparse_dfm.reading.messages import option, quoted
-from sparse_dfm.reading.numbers import read_numbers
+from sparse_dfm.reading.numbers import read_numbers, without_remarks
 from sparse_dfm.reading.tables import (
     block_columns,
     column_named,
@@ -50,9 +51,9 @@ def read_inclusion(
     key, factors = column_named(table, ["seriesid"]), block_columns(table)
     is_spec = key is not None and bool(factors)
     if not is_spec:
-        # pandas and R write row numbers before the labels.
-        key = int(not table.names[0] and column_named(table, ["series", "group"]) == 1)
-        factors = dict(list(enumerate(table.names))[key + 1 :])
+        key = column_named(table, ["series", "group"]) or 0
+        # pandas and R write row numbers, without a name, before the labels.
+        factors = {j: name for j, name in enumerate(table.names) if j > key or (j < key and name)}
     if not factors or "" in factors.values():
         raise InputError(
             f"{table.source} needs a column of series or groups, then a named column for each "
@@ -71,7 +72,8 @@ def read_inclusion(
             f"or give the groups with {option('groups')}."
         )
 
-    cells = table.take(columns=list(factors))
+    cells = replace(table.take(columns=list(factors)), names=list(factors.values()))
+    cells = without_remarks(cells, dialect)
     values = read_numbers(cells, dialect, lambda cell: "Write a probability from 0 to 1.")
     given = ~np.isnan(values).all(axis=1)
     for row, column in np.argwhere(given[:, None] & ~((values >= 0) & (values <= 1)))[:1]:
@@ -87,5 +89,5 @@ def read_inclusion(
     return pd.DataFrame(
         values[list(rows.values())],
         index=pd.Index(list(rows), name="series"),
-        columns=pd.Index(list(factors.values()), name="factor"),
+        columns=pd.Index(cells.names, name="factor"),
     )

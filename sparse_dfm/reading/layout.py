@@ -11,7 +11,7 @@ from sparse_dfm.reading.dates import readings
 from sparse_dfm.reading.grid import MARGIN, Cell, Dialect, Grid, keyword, label, refuse_repeats
 from sparse_dfm.reading.header import CODE_ROWS, DATE_NAMES, YEAR_NAMES, find_header
 from sparse_dfm.reading.messages import option, quoted, warn
-from sparse_dfm.reading.numbers import is_missing, is_number
+from sparse_dfm.reading.numbers import is_missing, is_number, without_remarks
 from vi_engine.model.errors import InputError, listing
 
 COUNTER_NAMES = {"", "t", "index", "obs", "unnamed0"}
@@ -31,11 +31,14 @@ def find_layout(grid: Grid, dialect: Dialect, date_column: str | int | None) -> 
     """Split a grid into values, dates and transform codes."""
     written = _column_of_dates(grid)
     header, first = find_header(grid, dialect, written)
+    # A title may stand in a column that the table does not use.
+    used = (grid.cells[header:] != "").any(axis=0)
+    grid, written = grid.take(columns=used), written and int(used[:written].sum())
     grid = replace(grid, names=_names(grid, header, first, written))
     below = grid.take(slice(0 if header is None else header + 1, None))
     if not (below.cells != "").any():
         raise InputError(f"{grid.source} has names but no values below them.")
-    if sum(bool(readings(name)) for name in grid.names[:50]) > 1 and written is None:
+    if written is None and _is_transposed(below):
         raise InputError(
             f"{grid.source} has its dates along row {grid.rows[header or 0]}. "
             "Transpose it, so that each row is a period and each column a series."
@@ -46,9 +49,9 @@ def find_layout(grid: Grid, dialect: Dialect, date_column: str | int | None) -> 
     coded = [row for row, word in enumerate(labels) if word in CODE_ROWS]
     about = [*coded, *(row for row, word in enumerate(labels) if word == "factors" and coded)]
     body = below.take(np.delete(np.arange(len(below.rows)), about))
-    ignored = isinstance(date_column, str) and not timed
-    skipped = _time_columns(below, written, None) if ignored and written is not None else timed
-    series = _series_columns(body, skipped)
+    ignored = [] if timed else _time_columns(below, written, None)
+    ignored = [column for column in ignored if not all(map(is_number, body.cells[:3, column]))]
+    series = _series_columns(body, timed or ignored)
     if timed:
         body = body.take(_dated_rows(body, timed, series))
     else:
@@ -57,10 +60,11 @@ def find_layout(grid: Grid, dialect: Dialect, date_column: str | int | None) -> 
         raise InputError(f"{grid.source} has no rows of numbers. Check {option('header_row')}.")
     values = body.take(columns=series)
     refuse_repeats(grid.source, values.names, values.columns, "columns")
+    values = without_remarks(values, dialect)
     return Layout(
         values,
         body.take(columns=timed) if timed else None,
-        below.take(coded[:1], series) if coded else None,
+        below.take(coded[:1], np.isin(below.columns, values.columns)) if coded else None,
     )
 
 
@@ -75,6 +79,13 @@ def _column_of_dates(grid: Grid) -> int | None:
         if dated > numbers and (dated > 1 or (column == 0 and len(others) <= 2)):
             return column
     return None
+
+
+def _is_transposed(table: Grid) -> bool:
+    """Whether dates or years stand where the names belong, and names where the dates belong."""
+    dated = [readings(name) or re.fullmatch(r"(19|20)\d\d", name) for name in table.names[1:MARGIN]]
+    mostly = sum(map(bool, dated)) > max(len(dated) / 2, 1)
+    return mostly and not any(map(is_number, table.cells[:, 0]))
 
 
 def _names(grid: Grid, header: int | None, first: int, written: int | None) -> list[str]:
@@ -119,9 +130,12 @@ def _time_columns(table: Grid, written: int | None, given: Any) -> list[int]:
     for column, word in enumerate(words):
         if word in DATE_NAMES:
             return [column]
+    stubs = [cell for cell in table.cells[:, 0] if not is_missing(cell, Dialect())]
+    if len(names) > 1 and len(set(stubs)) > 1 and not any(map(is_number, stubs)):
+        return [0]  # dates in a form unknown here must not pass for no dates
     numbers = np.array([x for cell in table.cells[:, 0] if (x := bare_number(cell)) is not None])
     if len(numbers) < 2 or (numbers % 1).any():
-        return [0] if not names[0] and len(numbers) and len(names) > 1 else []
+        return [0] if not names[0] and len(numbers) > 1 and len(names) > 1 else []
     steps = np.diff(numbers)
     in_order = (steps > 0).all() or (steps < 0).all()
     yearly = numbers.min() >= 1800 and numbers.max() <= 2100 and np.median(np.abs(steps)) == 1
@@ -156,7 +170,7 @@ def _series_columns(body: Grid, timed: list[int]) -> list[int]:
 
 
 def _is_comment(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(re.match(r"#(\s|$)|//", cell))
+    return isinstance(cell, str) and bool(re.match(r"#(\s|$)|//|```", cell))
 
 
 def _dated_rows(body: Grid, timed: list[int], series: list[int]) -> list[int]:
@@ -181,13 +195,13 @@ def _undated_rows(body: Grid, dialect: Dialect) -> list[int]:
     if body.has_schema:
         return list(range(len(body.rows)))
     blank = (body.cells == "").all(axis=1)
-    rows = [row for row in np.flatnonzero(~blank) if not _is_comment(body.cells[row, 0])]
+    rows = [row for row in np.flatnonzero(~blank).tolist() if not _is_comment(body.cells[row, 0])]
     while rows:
         cells = [cell for cell in body.cells[rows[-1]] if not is_missing(cell, dialect)]
         if not cells or any(map(is_number, cells)) or not re.search(r"[ :]", str(cells[0])):
             break
         rows.pop()
-    inner = [row for row in np.flatnonzero(blank) if rows and rows[0] < row < rows[-1]]
+    inner = [row for row in np.flatnonzero(blank).tolist() if rows and rows[0] < row < rows[-1]]
     if inner:
         warn(
             f"{body.source} has no dates, so its empty row {body.rows[inner[0]]} counts as a "

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sparse_dfm.reading.grid import Cell, Dialect, Grid
-from sparse_dfm.reading.messages import option, quoted
-from vi_engine.model.errors import InputError
+from sparse_dfm.reading.grid import Cell, Dialect, Grid, label
+from sparse_dfm.reading.messages import option, quoted, warn
+from vi_engine.model.errors import InputError, listing
 
 MISSING = frozenset(
     {"", ".", "..", "...", "…", ":", "-", "--", "---", "–", "—", "?", "\\n", "missing"}
@@ -19,6 +19,7 @@ PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 SPELLINGS = str.maketrans(
     dict.fromkeys("−–", "-") | dict.fromkeys("\xa0\u202f\u2009’", " ") | {"'": " "}
 ) | dict.fromkeys(map(ord, "$€£¥₹"))
+SPELLINGS |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 # Thousands are grouped in threes, or in twos before the last three as in India.
 PATTERNS = {
     mark: re.compile(
@@ -56,10 +57,31 @@ def is_number(cell: Cell) -> bool:
     return bool(PLAIN.fullmatch(cell)) or any(to_number(cell, mark) is not None for mark in ".,")
 
 
+def as_code(cell: Cell) -> str:
+    """A cell as a lower-case code, in which 5, 5.0 and 5E+00 are all '5'."""
+    text = label(cell).lower()
+    value = to_number(text.replace(",", "."), ".")
+    return text if value is None else label(value)
+
+
+def without_remarks(grid: Grid, dialect: Dialect) -> Grid:
+    """Leave out, with a warning, the columns that hold words and not a single digit."""
+    remarks = [
+        column
+        for column, cells in enumerate(grid.cells.T)
+        if not any(re.search(r"\d", str(cell)) for cell in cells)
+        and not all(is_missing(cell, dialect) for cell in cells)
+    ]
+    if not 0 < len(remarks) < len(grid.columns):
+        return grid
+    names = listing(grid.names[column] for column in remarks)
+    warn(f"{grid.source}: left out {names}, where there are only words.")
+    return grid.take(columns=np.delete(np.arange(len(grid.columns)), remarks))
+
+
 def read_numbers(grid: Grid, dialect: Dialect, remedy: Callable[[Cell], str]) -> np.ndarray:
     """The values of a grid, NaN where missing. `remedy` says what to do about a stray word."""
     mark, proof = (dialect.decimal, "") if dialect.decimal else _decimal_mark(grid, dialect)
-    declared = set(dialect.missing or ())
     plain = PLAIN.fullmatch if mark == "." else re.compile(r"[-+]?\d+").fullmatch
     values = np.empty(grid.cells.shape)
     percent = np.zeros(grid.cells.shape, dtype=bool)
@@ -84,10 +106,9 @@ def read_numbers(grid: Grid, dialect: Dialect, remedy: Callable[[Cell], str]) ->
             float(x) if type(x) is float or (type(x) is str and plain(x)) else unusual(row, j, x)
             for j, x in enumerate(cells)
         ]
-    for code in declared:
-        value = np.inf if code.lstrip("+-").lower() == "inf" else to_number(code, mark)
-        if value is not None:
-            values[(np.abs(values) if np.isinf(value) else values) == value] = np.nan
+    for code in dialect.missing or ():
+        if (value := to_number(code, mark)) is not None:
+            values[values == value] = np.nan
 
     for row, column in np.argwhere(np.isinf(values))[:1]:
         cell = grid.cells[row, column]

@@ -43,7 +43,7 @@ def timeline_of(stamps: list[Stamp]) -> Timeline:
     seconds = np.array([stamp.moment() for stamp in stamps], dtype="datetime64[s]")
     days = seconds.astype("datetime64[D]")
     gaps = np.diff(np.unique(days)).astype(int)
-    typical = np.median(gaps) if len(gaps) else 0
+    typical = np.quantile(gaps, 0.5, method="lower") if len(gaps) else 0
     named = max(stamp.months for stamp in stamps)
     four_weekly = len(gaps) > 2 and not (gaps % 28).any()
     if named or (typical >= 27 and not four_weekly):

@@ -13,7 +13,7 @@ from sparse_dfm.reading.files import read_grid
 from sparse_dfm.reading.grid import MARGIN, Dialect, Grid, keyword, label, refuse_repeats
 from sparse_dfm.reading.header import CODE_ROWS, stated_header
 from sparse_dfm.reading.messages import option, quoted
-from sparse_dfm.reading.numbers import is_missing, is_number
+from sparse_dfm.reading.numbers import as_code, is_missing, is_number
 from sparse_dfm.reading.transforms import transform_name
 from vi_engine.model.errors import InputError, listing
 
@@ -52,7 +52,7 @@ def read_table(path: str | os.PathLike[str], dialect: Dialect) -> Grid:
         rows.pop()
     if not rows:
         raise InputError(f"{grid.source} has no rows below its names. Check {option('separator')}.")
-    return replace(grid, names=names).take(rows)
+    return replace(grid, names=names).take(rows, filled[[header, *rows]].any(axis=0))
 
 
 def _is_note(cells: np.ndarray) -> bool:
@@ -113,8 +113,8 @@ def _entry(given: Any, where: str) -> dict[str, Any]:
         entry["transform"] = transform_name(given["transform"], where)
     known: dict[str, Mapping[str, Any]] = {"frequency": FREQUENCIES, "model": SWITCHES}
     for key, choices in known.items():
-        if key in given:
-            word = label(given[key]).lower().removesuffix(".0")
+        if key in given and (given[key] != "" or key == "model"):
+            word = as_code(given[key])
             if word not in choices:
                 raise InputError(
                     f"{where}, column {key.title()}: {quoted(given[key])} is not one of "

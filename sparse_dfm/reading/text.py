@@ -34,13 +34,18 @@ def read_text(source: str, content: bytes, dialect: Dialect) -> Grid:
     height = max(text.count("\n"), text.count("\r"))
     check_grid_size(height, text.count(separator) // (height + 1) if separator != " " else 1)
 
-    lines = map(str.strip, _lines(text)) if separator == " " else _lines(text)
+    if separator == " ":
+        text = text.removeprefix("# ")  # as NumPy writes the names
+    lines: Iterator[str] = map(str.strip, _lines(text)) if separator == " " else _lines(text)
     # A quote left open swallows the rest of the file, and with it the closing marker.
-    reader = csv.reader(chain(lines, [END]), delimiter=separator, skipinitialspace=True)
+    lines, line = chain(lines, [END]), ""
+    reader = csv.reader(((line := x) for x in lines), delimiter=separator, skipinitialspace=True)
     records, rows, row = [], [], 1
     try:
         for record in reader:
-            if record and not (declared and row == 1):
+            # A lone "" is a missing value of a single series, and a line of spaces is nothing.
+            spaces = len(record) == 1 and not record[0].strip() and not line.startswith('"')
+            if record and not spaces and not (declared and row == 1):
                 records.append([cell.strip() for cell in record])
                 rows.append(row)
             row = reader.line_num + 1
@@ -79,13 +84,14 @@ def _decode(source: str, content: bytes, stated: str | None) -> tuple[str, str |
             ) from None
         guessed = _legacy_encoding(content)
         text = content.decode(guessed, errors="replace")
-    text = text.rstrip("\x1a\0")
+    # Fixed-width exports pad cells with NUL.
+    text = re.sub(r"\0+(?=[,;\t\"\r\n]|$)", "", text) if END in text else text
     if re.search(r"[\x00-\x08]", text[:4000]) or END in text:
         raise InputError(
             f"{source} is not a CSV, TSV, xlsx, xls or Parquet file. If it is compressed, unpack "
             f"it; if it is text, give {option('encoding')}."
         )
-    return text.replace("\ufeff", "").replace("\u200b", ""), guessed
+    return text.rstrip("\x1a").replace("\ufeff", "").replace("\u200b", ""), guessed
 
 
 def _wide_encoding(head: bytes) -> str | None:
@@ -110,7 +116,7 @@ def _legacy_encoding(content: bytes) -> str:
 
 def _find_separator(text: str) -> str:
     """The mark that most lines hold outside quotes. A comma may be a decimal, so it comes last."""
-    sample = re.sub(r'"[^"]*"', "0", "".join(islice(_lines(text), 2 * MARGIN)))
+    sample = re.sub(r'"[^"]*"', "_0", "".join(islice(_lines(text), 2 * MARGIN)))
     lines = [line for line in re.split(r"[\r\n]+", sample) if line.strip()]
     counts = {mark: sum(mark in line for line in lines) for mark in ";\t|,"}
     # Titles and notes may hold any mark, so the lines that end in a number have the last word.

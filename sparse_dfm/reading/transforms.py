@@ -8,6 +8,7 @@ import pandas as pd
 
 from sparse_dfm.reading.grid import label
 from sparse_dfm.reading.messages import option, warn
+from sparse_dfm.reading.numbers import as_code
 from vi_engine.model.errors import InputError, listing
 
 # Each takes a series, the rows between its observations, and the rows in a year.
@@ -47,9 +48,7 @@ ROWS_A_YEAR = {"MS": 12, "QS": 4, "2QS": 2, "YS": 1, "W": 52}
 
 def transform_name(given: Any, where: str) -> str:
     """The name of the transform that a name, code or abbreviation stands for."""
-    key = str(given).strip().lower().replace("-", "_").replace(",", ".")
-    if key[:1].isdigit() and "." in key:
-        key = key.rstrip("0").rstrip(".")
+    key = as_code(given).replace("-", "_")
     name = ALIASES.get(key, key)
     if name not in FORMULAS:
         raise InputError(

@@ -1,0 +1,17 @@
+"""Exact MCMC for the sparse dynamic factor model: the reference that judges an approximation."""
+
+from typing import TYPE_CHECKING
+
+from vi_engine.model.exports import lazy_exports
+
+if TYPE_CHECKING:
+    from reference_mcmc.result import Reference as Reference
+    from reference_mcmc.sampling import sample as sample
+
+__getattr__, __dir__, __all__ = lazy_exports(
+    __name__,
+    {
+        "reference_mcmc.result": ["Reference"],
+        "reference_mcmc.sampling": ["sample"],
+    },
+)

@@ -1,0 +1,1 @@
+"""The compiled Gibbs sampler. Kernels take plain arrays and share nothing with the engine."""

@@ -1,0 +1,243 @@
+"""The parameters given a path, and the density of a path with the parameters integrated out."""
+
+import math
+
+import numpy as np
+
+from reference_mcmc.kernels.compiled import inner_kernel
+from reference_mcmc.kernels.layout import Scratch, State, Statistics, Target
+from reference_mcmc.kernels.regression import draw_coefficients, factorize, log_evidence
+
+# One series' regression: X′X, X′y, V, whether V is diagonal, y′y, ντ² and ν + N.
+Equation = tuple[np.ndarray, np.ndarray, np.ndarray, bool, float, float, float]
+
+
+@inner_kernel
+def _weigh_one(
+    equation: Equation, included: np.ndarray, chosen: np.ndarray, factor: np.ndarray
+) -> tuple[float, int]:
+    """The log evidence and the size of the pattern `included`."""
+    gram, cross, slab, diagonal, squares, spread, df = equation
+    size = 0
+    for k in range(len(included)):
+        if included[k]:
+            chosen[size] = k
+            size += 1
+    factorize(gram, cross, slab, diagonal, chosen, size - size, size, factor)
+    return log_evidence(factor, size, squares, spread, df), size
+
+
+@inner_kernel
+def _weigh_all(
+    equation: Equation, inclusion: np.ndarray, i: int, scratch: Scratch
+) -> tuple[float, int]:
+    """ln Σ prior × evidence over series i's patterns, and the number of its free indicators.
+
+    `scratch.patterns[m]` becomes the probability of the pattern that includes `scratch.free[b]`
+    for each set bit b of m. Counting upwards, every pattern adds one row to a known factor.
+    """
+    gram, cross, slab, diagonal, squares, spread, df = equation
+    chosen, free, factor, weights = scratch.chosen, scratch.free, scratch.factor, scratch.patterns
+    size, count, prior = 0, 0, 0.0
+    for k in range(len(inclusion)):
+        if inclusion[k] == 1:
+            chosen[size] = k
+            size += 1
+        elif inclusion[k] > 0:
+            free[count] = k
+            count += 1
+            prior += scratch.log_prior[0, i, k]
+    known, best = 0, -np.inf
+    for m in range(1 << count):
+        if m:
+            bit = 0
+            while not m >> bit & 1:
+                size -= 1
+                prior -= scratch.log_prior[1, i, free[bit]] - scratch.log_prior[0, i, free[bit]]
+                bit += 1
+            prior += scratch.log_prior[1, i, free[bit]] - scratch.log_prior[0, i, free[bit]]
+            chosen[size], known = free[bit], size
+            size += 1
+        factorize(gram, cross, slab, diagonal, chosen, known, size, factor)
+        weights[m] = prior + log_evidence(factor, size, squares, spread, df)
+        best = max(best, weights[m])
+    total = 0.0
+    for m in range(1 << count):
+        weights[m] = math.exp(weights[m] - best) if weights[m] > best - 40 else 0.0
+        total += weights[m]
+    for m in range(1 << count):
+        weights[m] /= total
+    return best + math.log(total), count
+
+
+@inner_kernel
+def _draw_jointly(
+    rng: np.random.Generator, count: int, scratch: Scratch, z: np.ndarray, probability: np.ndarray
+) -> None:
+    """Draw a pattern from the probabilities that `_weigh_all` left."""
+    left, drawn = rng.random(), 0
+    for bit in range(count):
+        probability[scratch.free[bit]] = 0.0
+    for m in range(1 << count):
+        if left >= 0 and scratch.patterns[m] > 0:
+            drawn = m
+        left -= scratch.patterns[m]
+        for bit in range(count):
+            probability[scratch.free[bit]] += scratch.patterns[m] * (m >> bit & 1)
+    for bit in range(count):
+        k = scratch.free[bit]
+        z[k], probability[k] = drawn >> bit & 1, min(probability[k], 1.0)
+
+
+@inner_kernel
+def _draw_singly(
+    rng: np.random.Generator,
+    equation: Equation,
+    inclusion: np.ndarray,
+    i: int,
+    scratch: Scratch,
+    z: np.ndarray,
+    probability: np.ndarray,
+) -> None:
+    """Draw each indicator given the others, then offer exchanges between correlated columns."""
+    s, log_prior = len(z), scratch.log_prior
+    current = _weigh_one(equation, z, scratch.chosen, scratch.factor)[0]
+    for k in range(s):
+        if 0 < inclusion[k] < 1:
+            was = int(z[k])
+            z[k] = 1 - was
+            other = _weigh_one(equation, z, scratch.chosen, scratch.factor)[0]
+            odds = other + log_prior[1 - was, i, k] - current - log_prior[was, i, k]
+            flip = 1 / (1 + math.exp(-odds))
+            probability[k] = 1 - flip if was else flip
+            if rng.random() < flip:
+                current = other
+            else:
+                z[k] = was
+    for _ in range(s):
+        a, b = int(rng.random() * s), int(rng.random() * s)
+        if z[a] > z[b] and inclusion[a] < 1 and inclusion[b] > 0:
+            z[a], z[b] = 0.0, 1.0
+            other = _weigh_one(equation, z, scratch.chosen, scratch.factor)[0]
+            odds = log_prior[0, i, a] - log_prior[1, i, a] + log_prior[1, i, b] - log_prior[0, i, b]
+            if math.log(rng.random()) < other - current + odds:
+                current = other
+            else:
+                z[a], z[b] = 1.0, 0.0
+
+
+@inner_kernel
+def update_series(
+    rng: np.random.Generator,
+    target: Target,
+    state: State,
+    statistics: Statistics,
+    periods: int,
+    power: float,
+    scratch: Scratch,
+) -> None:
+    """Draw z_i with λ_i and σ²_i integrated out, and then those two, for every series."""
+    prior = target.series
+    for i in range(len(state.noise)):
+        squares, df = power * target.squares[periods, i], power * target.counts[periods, i]
+        spread, df, z = prior.spread[i], df + prior.df[i], state.included[i]
+        gram, cross = statistics.gram[target.group[i]], statistics.cross[i]
+        equation = (gram, cross, prior.slab[i], prior.diagonal[i], squares, spread, df)
+        for k in range(len(z)):
+            if target.inclusion[i, k] == 0 or target.inclusion[i, k] == 1:
+                z[k] = state.probability[i, k] = target.inclusion[i, k]
+        if target.summed[i]:
+            count = _weigh_all(equation, target.inclusion[i], i, scratch)[1]
+            _draw_jointly(rng, count, scratch, z, state.probability[i])
+        else:
+            _draw_singly(rng, equation, target.inclusion[i], i, scratch, z, state.probability[i])
+        size = _weigh_one(equation, z, scratch.chosen, scratch.factor)[1]
+        state.noise[i] = draw_coefficients(
+            rng, scratch.factor, scratch.chosen, size, squares, spread, df, state.loadings[i]
+        )
+
+
+@inner_kernel
+def _factorize_dynamics(target: Target, moments: np.ndarray, j: int, scratch: Scratch) -> None:
+    s, prior = len(scratch.chosen), target.dynamics
+    for k in range(s):
+        scratch.chosen[k] = k
+    slab, diagonal = prior.slab[j], prior.diagonal[j]
+    factorize(moments, moments[s + j], slab, diagonal, scratch.chosen, s - s, s, scratch.factor)
+
+
+@inner_kernel
+def update_dynamics(
+    rng: np.random.Generator,
+    target: Target,
+    state: State,
+    moments: np.ndarray,
+    steps: int,
+    scratch: Scratch,
+) -> None:
+    """Draw each factor's σ²_u and φ given the `moments` of `steps` transitions."""
+    (r, s), prior = state.transition.shape, target.dynamics
+    for j in range(r):
+        _factorize_dynamics(target, moments, j, scratch)
+        squares, spread, df = moments[s + j, s + j], prior.spread[j], prior.df[j] + steps
+        state.shock[j] = draw_coefficients(
+            rng, scratch.factor, scratch.chosen, s, squares, spread, df, state.transition[j]
+        )
+
+
+@inner_kernel
+def apply_rates(target: Target, rate: np.ndarray, log_prior: np.ndarray) -> None:
+    """Make the learned rates, if there are any, every series' inclusion probabilities."""
+    if len(target.rate_shape):
+        for k in range(len(rate)):
+            without, within = math.log1p(-rate[k]), math.log(rate[k])
+            for i in range(log_prior.shape[1]):
+                log_prior[0, i, k], log_prior[1, i, k] = without, within
+
+
+@inner_kernel
+def update_rates(rng: np.random.Generator, target: Target, state: State) -> None:
+    if len(target.rate_shape):
+        n, s = state.included.shape
+        for k in range(s):
+            count = 0.0
+            for i in range(n):
+                count += state.included[i, k]
+            rate = rng.beta(target.rate_shape[0] + count, target.rate_shape[1] + n - count)
+            state.rate[k] = min(max(rate, 1e-300), 1 - 2e-16)
+
+
+@inner_kernel
+def log_density(
+    target: Target,
+    included: np.ndarray,
+    statistics: Statistics,
+    periods: int,
+    power: float,
+    scratch: Scratch,
+) -> float:
+    """ln p(y, F, z | rates) up to a constant, with z summed out of the enumerated series."""
+    (n, s), prior, total = included.shape, target.series, 0.0
+    for i in range(n):
+        squares, df = power * target.squares[periods, i], power * target.counts[periods, i]
+        spread, df = prior.spread[i], df + prior.df[i]
+        gram, cross = statistics.gram[target.group[i]], statistics.cross[i]
+        equation = (gram, cross, prior.slab[i], prior.diagonal[i], squares, spread, df)
+        if target.summed[i]:
+            total += _weigh_all(equation, target.inclusion[i], i, scratch)[0]
+        else:
+            total += _weigh_one(equation, included[i], scratch.chosen, scratch.factor)[0]
+            for k in range(s):
+                total += scratch.log_prior[int(included[i, k]), i, k]
+    prior, moments, initial = target.dynamics, statistics.moments[0], statistics.initial[0]
+    steps = target.presample + periods - s // len(prior.df)
+    for j in range(len(prior.df)):
+        _factorize_dynamics(target, moments, j, scratch)
+        squares = moments[s + j, s + j]
+        total += log_evidence(scratch.factor, s, squares, prior.spread[j], prior.df[j] + steps)
+    for k in range(s):
+        residual = initial[k]
+        for d in range(1, k + 1):
+            residual -= target.initial_slopes[k, d] * initial[k - d]
+        total -= residual * residual / (2 * target.initial_variance[k])
+    return total

@@ -1,0 +1,138 @@
+"""The factors given the parameters: filter backwards in information form, then draw forwards.
+
+The path is one sequence x_k, k = row·r + j, in which x_k ~ N(a′x_<k, v) under the prior. The data
+add −x′Jx/2 + h′x, with J banded. With d = J_kk, c = J_k,<k and κ = 1/(1 + v d), integrating out
+the last x_k leaves
+
+    J ← J + κ (a c′ + c a′ + d a a′ − v c c′),    h ← h + κ h_k (a − v c),
+
+and x_k | x_<k, y ~ N(κ (a′x + v (h_k − c′x)), κ v). The prior's precision never enters J, so
+nothing cancels when the dynamics are explosive, as most of those from the default prior are.
+`band[k, d]` is J_k,k−d and `band[k, -1]` is h_k.
+"""
+
+import math
+
+import numpy as np
+
+from reference_mcmc.kernels.compiled import inner_kernel
+from reference_mcmc.kernels.layout import Scratch, State, Target
+
+CEILING = 1e50  # an explosive path that no series loads on is held here, short of overflow
+
+
+@inner_kernel
+def _add_information(
+    target: Target, state: State, periods: int, power: float, scratch: Scratch, band: np.ndarray
+) -> None:
+    """Fill `band` with the J and h of the first `periods` periods."""
+    (n, s), r = state.loadings.shape, len(state.shock)
+    blocks, line, weights = scratch.blocks, scratch.line, target.weights
+    blocks.reshape(-1)[:] = 0.0
+    band.reshape(-1)[: (target.presample + periods) * r * band.shape[1]] = 0.0
+    for i in range(n):
+        for a in range(s):
+            if state.loadings[i, a] != 0:
+                scaled = power * state.loadings[i, a] / state.noise[i]
+                for b in range(a + 1):
+                    blocks[target.group[i], a, b] += scaled * state.loadings[i, b]
+    for frequency in range(len(weights)):
+        span = 1 + 4 * frequency
+        for a in range(s):
+            place = (target.presample - a // r) * r + a % r
+            line[:periods] = 0.0
+            for i in range(n):
+                if state.loadings[i, a] != 0 and target.frequency[target.group[i]] == frequency:
+                    scaled = power * state.loadings[i, a] / state.noise[i]
+                    add_multiple(line, scaled, target.values[i], periods)
+            for u in range(span):
+                first = place - u * r
+                add_multiple(band[first::r, -1], weights[frequency, u], line, periods)
+            for b in range(a + 1):
+                line[:periods] = 0.0
+                for g in range(len(blocks)):
+                    if blocks[g, a, b] != 0 and target.frequency[g] == frequency:
+                        add_multiple(line, blocks[g, a, b], target.mask[g], periods)
+                other = (target.presample - b // r) * r + b % r
+                for u in range(span):
+                    for v in range(u + 1 if a == b else span):
+                        k, m = place - u * r, other - v * r
+                        weight = weights[frequency, u] * weights[frequency, v]
+                        weight *= 2.0 if k == m and a != b else 1.0
+                        add_multiple(band[max(k, m) :: r, abs(k - m)], weight, line, periods)
+
+
+@inner_kernel
+def add_multiple(total: np.ndarray, multiple: float, values: np.ndarray, count: int) -> None:
+    for t in range(count):
+        total[t] += multiple * values[t]
+
+
+@inner_kernel
+def _fill_slopes(target: Target, state: State, slopes: np.ndarray) -> None:
+    """Row k < s is a for the k-th value of F_0 and row s + j for factor j; column 0 holds v."""
+    r, s = state.transition.shape
+    for k in range(s):
+        for d in range(1, s):
+            slopes[k, d] = target.initial_slopes[k, d]
+        slopes[k, 0] = target.initial_variance[k]
+    for j in range(r):
+        for a in range(s):
+            slopes[s + j, (a // r + 1) * r + j - a % r] = state.transition[j, a]
+        slopes[s + j, 0] = state.shock[j]
+
+
+@inner_kernel
+def filter_path(
+    target: Target, state: State, periods: int, power: float, scratch: Scratch, band: np.ndarray
+) -> float:
+    """Return ln ∫ p(y_1…y_periods | F, θ)^power p(F | θ) dF, and ready `band` for `draw_path`.
+
+    Afterwards row k of `band` holds x_k's variance, its slopes on x_<k and its intercept.
+    """
+    _add_information(target, state, periods, power, scratch, band)
+    _fill_slopes(target, state, scratch.slopes)
+    (r, s), width = state.transition.shape, band.shape[1] - 1
+    total, shrinkage = 0.0, 1.0
+    for i in range(len(state.noise)):
+        total -= power * target.counts[periods, i] * math.log(2 * math.pi * state.noise[i])
+        total -= power * target.squares[periods, i] / state.noise[i]
+    for row in range(target.presample + periods - 1, -1, -1):
+        for j in range(r - 1, -1, -1):
+            k = row * r + j
+            here, slopes = band[k], scratch.slopes[min(k, s + j)]
+            reach = min(k, width - r + j)
+            variance, own, pull = slopes[0], max(here[0], 0.0), here[width]
+            kept = 1 / (1 + variance * own)
+            for d in range(1, reach + 1):
+                slope = kept * (slopes[d] - variance * here[d])
+                weight = kept * (here[d] + own * slopes[d])
+                earlier, c, a = band[k - d], here[d:], slopes[d:]
+                for e in range(reach - d + 1):
+                    earlier[e] += slope * c[e] + weight * a[e]
+                earlier[width] += slope * pull
+                here[d] = slope
+            here[0], here[width] = kept * variance, kept * variance * pull
+            total += pull * here[width]
+            shrinkage *= kept
+            if shrinkage < 1e-100:  # one logarithm serves many steps
+                total += math.log(shrinkage)
+                shrinkage = 1.0
+    return (total + math.log(shrinkage)) / 2
+
+
+@inner_kernel
+def draw_path(rng: np.random.Generator, band: np.ndarray, rows: int, path: np.ndarray) -> float:
+    """Draw the first `rows` rows of `path` from a filtered `band`. Return the largest size."""
+    r, width, largest = len(path), band.shape[1] - 1, 0.0
+    for row in range(rows):
+        for j in range(r):
+            k = row * r + j
+            value = band[k, width] + math.sqrt(band[k, 0]) * rng.standard_normal()
+            for d in range(1, min(k, width - r + j) + 1):
+                value += band[k, d] * band[k - d, width]
+            if not abs(value) < CEILING:
+                value = math.copysign(CEILING, value)
+            band[k, width] = path[j, row] = value
+            largest = max(largest, abs(value))
+    return largest

@@ -1,0 +1,44 @@
+"""The patterns of included loadings that the two NUTS samplers sum over."""
+
+import numpy as np
+
+from vi_engine.model.errors import InputError
+from vi_engine.model.problem import Problem
+
+MOST_FREE_INDICATORS = 8
+MOST_ENUMERATED_VALUES = 5_000_000
+
+
+def free_indicators(inclusion: np.ndarray) -> np.ndarray:
+    """(n, s): the loadings whose prior inclusion is neither 0 nor 1."""
+    return (inclusion > 0) & (inclusion < 1)
+
+
+def check_enumerable(problem: Problem, sampler: str) -> None:
+    """Refuse a problem whose patterns are too many for `sampler` to sum at every step."""
+    counts = free_indicators(problem.hyper.inclusion).sum(axis=1)
+    (periods, n), s, most = problem.panel.values.shape, problem.model.states, int(counts.max())
+    remedy = 'Use sampler="gibbs", which has no such limit, or fewer factors, lags or series.'
+    if most > MOST_FREE_INDICATORS:
+        raise InputError(
+            f'sampler="{sampler}" sums over every pattern of a series\' loadings, and series '
+            f"{problem.panel.series[counts.argmax()]!r} has {most} uncertain ones, beyond the "
+            f"limit of {MOST_FREE_INDICATORS}. {remedy}"
+        )
+    needed = n * 2**most * (s * s if sampler == "nuts" else periods + s)
+    limit = MOST_ENUMERATED_VALUES // (5 if sampler == "nuts" else 1)
+    if needed > limit:
+        raise InputError(
+            f'sampler="{sampler}" would sum {2**most} patterns for each of {n:,} series, which '
+            f"takes {needed:,} values at every step, beyond the limit of {limit:,}. {remedy}"
+        )
+
+
+def enumerate_patterns(inclusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' patterns (n, m, s), and which of the m (n, m) are not just padding."""
+    free = free_indicators(inclusion)
+    counts = free.sum(axis=1)
+    numbers = np.arange(2 ** counts.max())
+    bits = numbers[:, None] >> np.maximum(free.cumsum(axis=1) - 1, 0)[:, None] & 1
+    patterns = np.where(free[:, None], bits, inclusion[:, None])
+    return patterns.astype(float), numbers < 2 ** counts[:, None]

@@ -132,14 +132,12 @@ def _score_marginals(
     approximate = {name: drawn(posterior, 1) for name, posterior in posteriors.items()}
     scores: dict[str, Scores] = {name: {} for name in posteriors}
     for quantity, p in drawn(exact, 2).items():
-        sd = p.std(axis=1, ddof=1)
-        varies = sd > 1e-12 * np.abs(p).max(axis=1)
-        if not varies.any():
+        scaled = metrics.in_sds(p, p)
+        if not len(scaled):
             continue
-        p = np.ascontiguousarray(p[varies] / sd[varies, None])
-        scorer = Scorer(metrics.marginal_metrics, p)
+        scorer = Scorer(metrics.marginal_metrics, scaled)
         for name, posterior in posteriors.items():
-            q = np.ascontiguousarray(approximate[name][quantity][varies] / sd[varies, None])
+            q = metrics.in_sds(approximate[name][quantity], p)
             noise = scorer.matched_noise(q, independent=posterior.independent)
             scores[name][quantity] = scorer(q, noise)
     return scores

@@ -13,6 +13,7 @@ from scipy.special import ndtr, softmax
 LEVEL = 0.9
 BLOCKS = 8
 MIN_DRAWS = 64
+MANY_CELLS = 50
 TWO_SIDED = ("sd_ratio", "coverage")  # noise moves these either way: the floor is the ideal value
 BIN_LEVELS = ndtr(np.linspace(-2.4, 2.4, 13))
 CALIBRATION_BINS = 10
@@ -24,6 +25,17 @@ class Score(NamedTuple):
     value: float
     mc_error: float = np.nan
     noise_floor: float = np.nan
+
+
+def in_sds(draws: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """The cells in which p varies, in units of its sds and in single precision, which sorts fast.
+
+    Cells far from zero are centred so that no digits are lost. The others keep their point mass.
+    """
+    mean, sd = p.mean(axis=1), p.std(axis=1, ddof=1)
+    varies, centre = sd > 1e-12 * np.abs(mean), np.where(np.abs(mean) > 100 * sd, mean, 0)
+    scaled = (draws[varies] - centre[varies, None]) / sd[varies, None]
+    return scaled.clip(-1e15, 1e15).astype(np.float32, order="C")
 
 
 def marginal_metrics(q: np.ndarray, p: np.ndarray) -> dict[str, float]:
@@ -48,7 +60,7 @@ def _quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 def _accuracy(q: np.ndarray, p: np.ndarray) -> float:
     """1 − ½∫|q − p| of sorted draws, over bins cut at quantiles of both. Zero is a bin alone."""
-    atom = np.broadcast_to([-np.finfo(float).tiny, 0.0, np.inf], (len(p), 3))
+    atom = np.tile(np.array([-np.finfo(p.dtype).tiny, 0, np.inf], dtype=p.dtype), (len(p), 1))
     edges = np.sort(np.hstack([_quantiles(q, BIN_LEVELS), _quantiles(p, BIN_LEVELS), atom]))
 
     def cdf(ordered: np.ndarray) -> np.ndarray:
@@ -91,7 +103,9 @@ def split_noise(metrics: Metrics, draws: np.ndarray, *, shuffle: bool = False) -
     if shuffle:
         draws = draws.take(np.random.default_rng(0).permutation(draws.shape[1]), axis=1)
     a, b, c, d = np.array_split(draws, 4, axis=1)
-    pairings = ((a, b, c, d), (a, c, b, d), (a, d, b, c))
+    pairings = [(a, b, c, d), (a, c, b, d), (a, d, b, c)]
+    # Independent noise averages out over many cells, so one pairing is enough for them.
+    pairings = pairings[: 1 if shuffle and len(draws) >= MANY_CELLS else 3]
     found = [metrics(np.hstack(x[:2]), np.hstack(x[2:])) for x in pairings]
     means = {name: np.mean([x[name] for x in found]) for name in found[0] if name not in TWO_SIDED}
     return {name: 1 - mean if name == "accuracy" else mean for name, mean in means.items()}

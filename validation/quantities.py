@@ -73,13 +73,17 @@ def common_at(
     problem: Problem, draws: Draws, periods: np.ndarray, series: np.ndarray
 ) -> np.ndarray:
     """The standardised common component (cell, draw) at some (period, series) cells."""
-    depth = problem.model.lags + 1
-    path = np.ascontiguousarray(draws.path.transpose(1, 2, 0))
+    r, rows = problem.model.factors, periods + problem.presample
+    path = np.ascontiguousarray(draws.path.transpose(1, 2, 0))  # (row, factor, draw)
+    quarterly = problem.panel.quarterly[series]
     values = np.zeros((len(series), len(draws.path)))
-    for cell, (t, i) in enumerate(zip(periods + problem.presample, series, strict=True)):
-        weights = QUARTERLY_WEIGHTS if problem.panel.quarterly[i] else [1.0]
-        state = sum(w * path[t - k - np.arange(depth)] for k, w in enumerate(weights))
-        values[cell] = np.einsum("sd,ds->d", np.vstack(state), draws.loadings[:, i])
+    for state in range(problem.model.states):
+        lag, factor = divmod(state, r)
+        regressor = path[rows - lag, factor]
+        if quarterly.any():
+            months = enumerate(QUARTERLY_WEIGHTS, lag)
+            regressor[quarterly] = sum(w * path[rows[quarterly] - k, factor] for k, w in months)
+        values += regressor * draws.loadings[:, series, state].T
     return values
 
 

@@ -7,11 +7,14 @@ from vi_engine.model.exports import lazy_exports
 if TYPE_CHECKING:
     from reference_mcmc.result import Reference as Reference
     from reference_mcmc.sampling import sample as sample
+    from reference_mcmc.specification import numpyro_inputs as numpyro_inputs
+    from reference_mcmc.specification import numpyro_model as numpyro_model
 
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
         "reference_mcmc.result": ["Reference"],
         "reference_mcmc.sampling": ["sample"],
+        "reference_mcmc.specification": ["numpyro_inputs", "numpyro_model"],
     },
 )

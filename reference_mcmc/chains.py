@@ -80,7 +80,7 @@ class Chains(ABC):
         yield
         self.compile_seconds += perf_counter() - start
 
-    def objections(self) -> list[str]:
+    def objections(self, batch: Batch) -> list[str]:
         """The sampler's own reasons to distrust the draws so far."""
         return []
 

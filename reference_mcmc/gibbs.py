@@ -21,14 +21,14 @@ class GibbsChains(Chains):
         super().__init__(problem, chains, seed, threads)
         self.target = layout.make_target(problem)
         self.size = layout.state_size(self.target)
-        self.ladder = self._first_ladder()
+        self.ladder = self._build_ladder()
         bands = 1 if len(self.ladder.power) == 1 else 4
         self.work = [layout.make_workspace(self.target, bands) for _ in self.rngs]
         self.replicas = [self._first_replicas(rng) for rng in self.rngs]
         with self.compiling():
             self.each(lambda chain: self.run(chain, 1, 0))
 
-    def _first_ladder(self) -> Ladder:
+    def _build_ladder(self) -> Ladder:
         return Ladder(np.array([len(self.problem.panel.values)]), np.ones(1), 0.5)
 
     def _first_replicas(self, rng: np.random.Generator) -> Replicas:

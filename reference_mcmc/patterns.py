@@ -1,6 +1,7 @@
 """The patterns of included loadings that the two NUTS samplers sum over."""
 
 import numpy as np
+from scipy.special import softmax
 
 from vi_engine.model.errors import InputError
 from vi_engine.model.problem import Problem
@@ -42,3 +43,16 @@ def enumerate_patterns(inclusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     bits = numbers[:, None] >> np.maximum(free.cumsum(axis=1) - 1, 0)[:, None] & 1
     patterns = np.where(free[:, None], bits, inclusion[:, None])
     return patterns.astype(float), numbers < 2 ** counts[:, None]
+
+
+def draw_categories(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """An index along the last axis, in proportion to the weights."""
+    return np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=-1)
+
+
+def draw_patterns(
+    log_weights: np.ndarray, patterns: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """From weights (draw, n, m): the patterns drawn (draw, n), and E[z] (draw, n, s)."""
+    probability = np.einsum("dnm,nms->dns", softmax(log_weights, axis=-1), patterns)
+    return draw_categories(log_weights, rng), probability.clip(max=1.0)

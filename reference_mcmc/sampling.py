@@ -130,7 +130,7 @@ def _sample_on(
             earlier, count, stride = [], draws, 1
             continue
         batch = Batch(align(problem, batch.draws), batch.stats)
-        verdict = judge(problem, batch, runner.objections())
+        verdict = judge(problem, batch, runner.objections(batch))
         separated = separated + 1 if verdict.separated else 0
         kept = batch.stats["lp"].shape[1]
         count = min(kept, (max_draws - spent) // stride)

@@ -1,0 +1,183 @@
+"""Running NumPyro's NUTS kernel on a potential, compiled once for each shape of problem."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.infer.hmc import hmc
+
+from reference_mcmc.align import informed
+from reference_mcmc.chains import Batch, Chains, Tick, block_sizes, combine
+from reference_mcmc.gibbs import GibbsChains
+from vi_engine.model.draws import Draws
+from vi_engine.model.problem import Problem
+
+Position = dict[str, Any]
+Potential = Callable[[Position, Any], Any]
+Shapes = tuple[tuple[str, tuple[int, ...]], ...]
+
+BLOCK = 50  # draws from one compiled call
+TARGET_ACCEPTANCE = 0.85
+MOST_RESTARTS = 2
+SETTLING_SWEEPS = 300
+
+
+def unflatten(vector: Any, shapes: Shapes) -> Position:
+    """Named arrays from (..., size). One flat vector is much less work for XLA than many."""
+    position, first = {}, 0
+    for name, shape in shapes:
+        size = int(np.prod(shape))
+        position[name] = vector[..., first : first + size].reshape(*vector.shape[:-1], *shape)
+        first += size
+    return position
+
+
+def _statistics(state: Any) -> dict[str, Any]:
+    return {
+        "position": state.z,
+        "lp": -state.potential_energy,
+        "energy": state.energy,
+        "diverging": state.diverging,
+        "acceptance_rate": state.accept_prob,
+        "n_steps": state.num_steps,
+        "step_size": state.adapt_state.step_size,
+    }
+
+
+@lru_cache(maxsize=8)
+def _programs(potential: Potential, shapes: Shapes, warmup: int) -> tuple[Any, Any]:
+    """Compiled `start(vector, key, inputs)` and `run(state, inputs, draws, thin)`."""
+    initialize, step = hmc(
+        potential_fn_gen=lambda inputs: lambda x: potential(unflatten(x, shapes), inputs)
+    )
+
+    def start(vector: Any, key: Any, inputs: Any) -> Any:
+        options = {"step_size": 0.05, "target_accept_prob": TARGET_ACCEPTANCE}
+        state = initialize(vector, warmup, model_args=(inputs,), rng_key=key, **options)
+        # Weakly typed scalars would change type after one step, and compile `run` again.
+        return jax.tree.map(lambda x: jnp.asarray(x, dtype=jnp.asarray(x).dtype), state)
+
+    def run(state: Any, inputs: Any, draws: Any, thin: Any) -> Any:
+        def body(k: Any, carry: Any) -> Any:
+            state, kept = step(carry[0], model_args=(inputs,)), carry[1]
+            latest = _statistics(state)
+            # A divergence counts even if it fell between two kept draws.
+            latest["diverging"] |= kept["diverging"][k // thin]
+            return state, {name: kept[name].at[k // thin].set(x) for name, x in latest.items()}
+
+        empty = {k: jnp.zeros((BLOCK, *x.shape), x.dtype) for k, x in _statistics(state).items()}
+        return jax.lax.fori_loop(0, draws * thin, body, (state, empty))
+
+    return jax.jit(start), jax.jit(run)
+
+
+class HamiltonianChains(Chains):
+    """Double precision is scoped to each call, so the importing program's JAX is left alone."""
+
+    default_warmup = 500
+    default_thin = 1
+    budget = 8000
+    patience = 1
+    libraries = ("jax", "numba", "numpy", "numpyro")
+
+    def __init__(self, problem: Problem, chains: int, seed: int, threads: int) -> None:
+        super().__init__(problem, chains, seed, threads)
+        self.restarts, self.diverged = 0, False
+        self.states: list[Any] = []
+
+    @abstractmethod
+    def _model(self) -> tuple[Potential, Any]:
+        """The potential, as a module-level function, and its inputs."""
+
+    @abstractmethod
+    def _starts(self) -> list[Position]:
+        """Each chain's unconstrained starting point."""
+
+    @abstractmethod
+    def _complete(self, positions: Position, rng: np.random.Generator) -> Draws:
+        """Draws of every parameter, given positions over (draw,)."""
+
+    def _settled(self) -> list[Draws]:
+        """A short Gibbs run from each chain's own random start.
+
+        Its relabellings and shifts leave the shallow modes from which NUTS has no way out.
+        """
+        seed = int(self.rngs[0].integers(2**63))
+        gibbs = GibbsChains(self.problem, len(self.rngs), seed, self.threads)
+        self.compile_seconds += gibbs.compile_seconds
+        draws = gibbs.draw(1, SETTLING_SWEEPS, lambda steps: None).draws.pooled()
+        return [draws.map(partial(np.take, indices=k, axis=0)) for k in range(len(self.rngs))]
+
+    def warm_up(self, steps: int, tick: Tick) -> None:
+        (potential, inputs), starts = self._model(), self._starts()
+        self.shapes = tuple((name, x.shape) for name, x in starts[0].items())
+        start, self.program = _programs(potential, self.shapes, steps)
+        with jax.enable_x64(True), self.compiling():
+            self.device_inputs = jax.device_put(inputs)
+            for position, rng in zip(starts, self.rngs, strict=True):
+                vector = np.concatenate([x.ravel() for x in position.values()])
+                key = rng.integers(2**32, size=2, dtype=np.uint32)
+                self.states.append(start(vector, key, self.device_inputs))
+            self._run(0, 0, 1)
+        for size in block_sizes(steps, BLOCK):
+            self.each(partial(self._run, draws=size, thin=1))
+            tick(size)
+
+    def _run(self, chain: int, draws: int, thin: int) -> dict[str, np.ndarray]:
+        with jax.enable_x64(True):
+            self.states[chain], kept = self.program(
+                self.states[chain], self.device_inputs, draws, thin
+            )
+            return {name: np.asarray(x)[:draws] for name, x in kept.items()}
+
+    def _block(self, chain: int, draws: int, thin: int) -> Batch:
+        batches = []
+        for size in block_sizes(draws, BLOCK):
+            stats = self._run(chain, size, thin)
+            stats["tree_depth"] = np.ceil(np.log2(stats["n_steps"] + 1)).astype(int)
+            if stats["diverging"].any():
+                self.diverged = True
+            positions = unflatten(stats.pop("position"), self.shapes)
+            batches.append(Batch(self._complete(positions, self.rngs[chain]), stats))
+        return combine(batches, np.concatenate)
+
+    def must_restart(self) -> bool:
+        """No number of further draws undoes a divergence, but a shorter step may avoid one."""
+        if not self.diverged or self.restarts == MOST_RESTARTS:
+            return False
+        self.restarts, self.diverged = self.restarts + 1, False
+        for chain, state in enumerate(self.states):
+            with jax.enable_x64(True):
+                shorter = state.adapt_state._replace(step_size=state.adapt_state.step_size / 2)
+            self.states[chain] = state._replace(adapt_state=shorter)
+        return True
+
+    def objections(self, batch: Batch) -> list[str]:
+        idle = 1 - informed(self.problem, batch.draws).mean()
+        if idle > 0.01 and _explosive_share(self.problem) > 0.05:
+            return [
+                "NUTS cannot follow the explosive paths that the prior allows while no series "
+                'loads on a factor. Use sampler="gibbs" or a smaller transition_variance.'
+            ]
+        return []
+
+    def findings(self) -> dict[str, Any]:
+        return {"restarts": self.restarts}
+
+
+def _explosive_share(problem: Problem, count: int = 400) -> float:
+    """The prior probability that a path grows a hundredfold over the sample."""
+    hyper, rng = problem.hyper, np.random.default_rng(0)
+    r, s = problem.model.factors, problem.model.states
+    shock = (
+        hyper.shock_df * hyper.shock_scale / rng.chisquare(hyper.shock_df, (count, r)).clip(1e-99)
+    )
+    rows = np.linalg.cholesky(hyper.transition_variance) @ rng.standard_normal((count, r, s, 1))
+    companion = np.tile(np.eye(s, k=-r), (count, 1, 1))
+    companion[:, :r] = np.sqrt(shock)[..., None] * rows[..., 0]
+    radius = np.abs(np.linalg.eigvals(companion)).max(axis=-1)
+    return float(np.mean(radius > 100 ** (1 / len(problem.panel.values))))

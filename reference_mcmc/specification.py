@@ -1,0 +1,136 @@
+"""The generative model, written plainly in NumPyro. Copy this file to try another prior."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax.scipy.special import xlog1py, xlogy
+
+from reference_mcmc.patterns import check_enumerable, enumerate_patterns
+from vi_engine.model.model import Model
+from vi_engine.model.problem import QUARTERLY_LEAD, QUARTERLY_WEIGHTS, Problem, prepare
+
+
+def numpyro_model(
+    *,
+    y: Any,  # (n, T): standardised, zero where missing; None draws it from the model
+    observed: Any,  # (n, T) bool
+    quarterly: Any,  # (n,) bool; None if no series is
+    patterns: Any,  # (n, m, s): each series' possible rows of Z
+    possible: Any,  # (n, m) bool: False for the padding of a series with fewer than m
+    inclusion: Any,  # (n, s): β
+    rate_shape: Any,  # (2,) to learn β; else None
+    loading_variance: Any,  # (n, s, s)
+    noise_df: Any,  # (n,)
+    noise_scale: Any,  # (n,)
+    transition_variance: Any,  # (r, s, s)
+    shock_df: Any,  # (r,)
+    shock_scale: Any,  # (r,)
+    initial_variance: Any,  # (s, s)
+) -> None:
+    """y_t = (Z ∘ Λ) F_t + ε_t and f_t = Φ F_{t−1} + u_t. `numpyro_inputs` makes the arguments.
+
+    NumPyro cannot enumerate a vector of Bernoulli variables inside a dot product, so each series
+    draws its whole row of Z as one categorical `pattern`, which NUTS sums out.
+    """
+    (n, periods), (r, s, _) = observed.shape, transition_variance.shape
+
+    with numpyro.plate("factor", r):
+        shock_variance = numpyro.sample("shock_variance", _inverse_chi2(shock_df, shock_scale))
+        unit = numpyro.sample("unit_transition", _normal(transition_variance))
+    transition = numpyro.deterministic("transition", jnp.sqrt(shock_variance)[:, None] * unit)
+    steps = periods + (0 if quarterly is None else QUARTERLY_LEAD)
+    path = numpyro.sample("path", FactorPath(initial_variance, transition, shock_variance, steps))
+
+    def states(delay: int) -> Any:
+        """F_{t − delay} for t = 1, …, T: (T, s)."""
+        ends = [len(path) - delay - lag for lag in range(s // r)]
+        return jnp.hstack([path[end - periods : end] for end in ends])
+
+    if rate_shape is not None:
+        inclusion = numpyro.sample("inclusion_rate", dist.Beta(*rate_shape).expand([s]).to_event(1))
+    chance = jnp.asarray(inclusion)[..., None, :]
+    log_prior = (xlogy(patterns, chance) + xlog1py(1 - patterns, -chance)).sum(axis=-1)
+
+    with numpyro.plate("series", n):
+        noise_variance = numpyro.sample("noise_variance", _inverse_chi2(noise_df, noise_scale))
+        noise_sd = jnp.sqrt(noise_variance)[:, None]
+        slab = noise_sd * numpyro.sample("unit_slab", _normal(loading_variance))
+        pattern = numpyro.sample(
+            "pattern",
+            dist.Categorical(logits=jnp.where(possible, log_prior, -1e30)),
+            infer={"enumerate": "parallel"},
+        )
+        loadings = jnp.asarray(patterns)[jnp.arange(n), pattern] * slab
+        common = loadings @ states(0).T
+        if quarterly is not None:
+            summed = sum(weight * states(delay) for delay, weight in enumerate(QUARTERLY_WEIGHTS))
+            common = jnp.where(quarterly[:, None], loadings @ summed.T, common)
+        numpyro.sample("y", dist.Normal(common, noise_sd).mask(observed).to_event(1), obs=y)
+
+
+def _inverse_chi2(df: Any, scale: Any) -> dist.Distribution:
+    return dist.InverseGamma(df / 2, df * scale / 2)
+
+
+def _normal(covariance: Any) -> dist.Distribution:
+    return dist.MultivariateNormal(jnp.zeros(covariance.shape[-1]), covariance)
+
+
+class FactorPath(dist.Distribution):
+    """A path, oldest row first: F_0 ~ N(0, V_F0), then `steps` rows f_t ~ N(Φ F_{t−1}, Σ_u)."""
+
+    support = dist.constraints.real_matrix
+    pytree_data_fields = ("initial", "transition", "shock_sd")
+
+    def __init__(self, initial_variance: Any, transition: Any, shock_variance: Any, steps: int):  # noqa: ANN204
+        self.initial, self.transition = _normal(initial_variance), transition
+        self.shock_sd = jnp.sqrt(shock_variance)
+        r, s = transition.shape
+        super().__init__(event_shape=(s // r + steps, r))
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        (r, s), rows = self.transition.shape, self.event_shape[0]
+
+        def step(state: Any, shock: Any) -> tuple[Any, Any]:
+            newest = self.transition @ state + self.shock_sd * shock
+            return jnp.concatenate([newest, state[:-r]]), newest
+
+        def one(key: Any) -> Any:
+            first, second = jax.random.split(key)
+            initial = self.initial.sample(first)
+            _, later = jax.lax.scan(step, initial, jax.random.normal(second, (rows - s // r, r)))
+            return jnp.vstack([initial.reshape(-1, r)[::-1], later])
+
+        paths = jax.vmap(one)(jax.random.split(key, int(np.prod(sample_shape))))
+        return paths.reshape(*sample_shape, rows, r)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Any:
+        (r, s), rows = self.transition.shape, self.event_shape[0]
+        lags = [value[..., s // r - lag : rows - lag, :] for lag in range(1, s // r + 1)]
+        earlier = jnp.concatenate(lags, axis=-1)
+        shocks = dist.Normal(earlier @ self.transition.T, self.shock_sd).to_event(2)
+        return self.initial.log_prob(earlier[..., 0, :]) + shocks.log_prob(value[..., s // r :, :])
+
+
+def numpyro_inputs(model: Model, data: Any) -> dict[str, Any]:
+    """The keyword arguments of `numpyro_model` for a model and its data, as NumPy arrays."""
+    problem = prepare(model, data)
+    check_enumerable(problem, "enumerated")
+    return problem_inputs(problem)
+
+
+def problem_inputs(problem: Problem) -> dict[str, Any]:
+    hyper, panel = problem.hyper, problem.panel
+    patterns, possible = enumerate_patterns(hyper.inclusion)
+    return {
+        "y": np.nan_to_num(panel.values).T,
+        "observed": panel.observed.T,
+        "quarterly": panel.quarterly if problem.model.quarterly else None,
+        "patterns": patterns,
+        "possible": possible,
+        **{name: None if x is None else np.array(x) for name, x in vars(hyper).items()},
+    }

@@ -31,8 +31,7 @@ def find_layout(grid: Grid, dialect: Dialect, date_column: str | int | None) -> 
     """Split a grid into values, dates and transform codes."""
     written = _column_of_dates(grid)
     header, first = find_header(grid, dialect, written)
-    # A title may stand in a column that the table does not use.
-    used = (grid.cells[header:] != "").any(axis=0)
+    used = _used_columns(grid.cells[header:], written)
     grid, written = grid.take(columns=used), written and int(used[:written].sum())
     grid = replace(grid, names=_names(grid, header, first, written))
     below = grid.take(slice(0 if header is None else header + 1, None))
@@ -79,6 +78,15 @@ def _column_of_dates(grid: Grid) -> int | None:
         if dated > numbers and (dated > 1 or (column == 0 and len(others) <= 2)):
             return column
     return None
+
+
+def _used_columns(cells: np.ndarray, written: int | None) -> np.ndarray:
+    """Mark the table's columns. Titles and footnotes may stand in one that it does not use."""
+    used = cells[0] != ""
+    for column in np.flatnonzero(~used):
+        rows = np.flatnonzero(cells[:, column] != "")
+        used[column] = column == written or any(any(map(is_number, cells[row])) for row in rows)
+    return used
 
 
 def _is_transposed(table: Grid) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -16,6 +17,7 @@ MISSING = frozenset(
     | {"#n/a", "#na", "#n/a n/a", "#nv", "#n/d", "#div/0!", "#value!", "#num!", "#ref!", "#null!"}
 )
 PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+DIGITS = re.compile(r"[-+.eE0-9]*")
 SPELLINGS = str.maketrans(
     dict.fromkeys("−–", "-") | dict.fromkeys("\xa0\u202f\u2009’", " ") | {"'": " "}
 ) | dict.fromkeys(map(ord, "$€£¥₹"))
@@ -102,6 +104,11 @@ def read_numbers(grid: Grid, dialect: Dialect, remedy: Callable[[Cell], str]) ->
         raise InputError(f"{problem} is not a finite number. {remedy(cell)}")
 
     for row, cells in enumerate(grid.cells):
+        # Most rows hold plain numbers only, and one look at the whole row shows it.
+        with suppress(TypeError, ValueError):
+            if mark == "." and DIGITS.fullmatch("".join(cells)):
+                values[row] = [float(x or "nan") for x in cells]
+                continue
         values[row] = [
             float(x) if type(x) is float or (type(x) is str and plain(x)) else unusual(row, j, x)
             for j, x in enumerate(cells)

@@ -65,7 +65,7 @@ def timeline_of(stamps: list[Stamp]) -> Timeline:
     if len(gaps) and gaps.min() > 2 and np.mean(gaps % 7 == 0) >= 0.5:
         # A release moved by a holiday still belongs to its week.
         usual = int(np.bincount(weekdays).argmax())
-        days = days + (usual - weekdays + 3) % 7 - 3
+        days = days + ((usual - weekdays + 3) % 7 - 3).astype("timedelta64[D]")
         weeks = (days - days.min()).astype(int) // 7
         step = int(np.gcd.reduce(weeks)) or 1
         return Timeline(weeks // step, _midnight(days.min()), f"{step}W-{WEEKDAYS[usual]}")

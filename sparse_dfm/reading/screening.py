@@ -67,5 +67,7 @@ def _trends(series: np.ndarray) -> bool:
     if len(x) < FEWEST_OBSERVATIONS or x.min() == x.max():
         return False
     x = (x - x.mean()) / np.ptp(x)
-    roughness = np.sum(np.diff(x) ** 2) / np.sum(x**2)
-    return bool(np.corrcoef(times, x)[0, 1] ** 2 > 0.7 or roughness < min(15 / len(x), 0.15))
+    line, steps = times - times.mean(), np.diff(x)
+    explained = (line @ x) ** 2 / (line @ line) / (x @ x)
+    roughness = (steps @ steps) / (x @ x)
+    return bool(explained > 0.7 or roughness < min(15 / len(x), 0.15))

@@ -116,11 +116,11 @@ def _legacy_encoding(content: bytes) -> str:
 
 def _find_separator(text: str) -> str:
     """The mark that most lines hold outside quotes. A comma may be a decimal, so it comes last."""
-    sample = re.sub(r'"[^"]*"', "_0", "".join(islice(_lines(text), 2 * MARGIN)))
+    sample = re.sub(r'"[^"]*"', "_0", "".join(islice(_lines(text[:2_000_000]), 2 * MARGIN)))
     lines = [line for line in re.split(r"[\r\n]+", sample) if line.strip()]
     counts = {mark: sum(mark in line for line in lines) for mark in ";\t|,"}
     # Titles and notes may hold any mark, so the lines that end in a number have the last word.
-    numeric = [line for line in lines if re.search(r"\d\W*$", line)]
+    numeric = [line for line in lines if re.search(r"\d\W*$", line[-1000:])]
     for mark in ";\t|":
         in_numbers = sum(mark in line for line in numeric)
         if counts[mark] >= max(2, counts[","] / 2) and in_numbers >= len(numeric) / 3:

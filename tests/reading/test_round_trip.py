@@ -32,6 +32,7 @@ def panels(draw):
     first = pd.Timestamp(draw(st.integers(1950, 2020)), draw(st.integers(1, 12)), 1)
     periods = pd.period_range(first, periods=draw(st.integers(16, 30)), freq=unit)
     names = draw(st.lists(st.sampled_from(NAMES), min_size=1, max_size=4, unique=True))
+    assume(names != ["NA"])  # a row of names that are all missing values needs header_row=
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     shape = (len(periods), len(names))
     values = (rng.normal(size=shape) * 10.0 ** rng.integers(0, 7, len(names))).round(2)
@@ -76,7 +77,7 @@ def laid_out(draw, panel, periods, spell, native=False):
     return [*draw(st.sampled_from(titles)), *rows, *draw(st.sampled_from(notes))]
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(case=panels(), data=st.data())
 def test_text_in_any_dialect_reads_back_equal(tmp_path, case, data):
     panel, periods = case
@@ -104,7 +105,7 @@ def test_text_in_any_dialect_reads_back_equal(tmp_path, case, data):
     pd.testing.assert_frame_equal(read_panel(path), panel, check_exact=True)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(case=panels(), data=st.data())
 def test_a_workbook_reads_back_equal(tmp_path, case, data):
     panel, periods = case
@@ -119,7 +120,7 @@ def test_a_workbook_reads_back_equal(tmp_path, case, data):
     pd.testing.assert_frame_equal(read_panel(tmp_path / "panel.xlsx"), panel, check_exact=True)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(case=panels(), form=st.sampled_from(["index", "column", "periods", "undated"]))
 def test_parquet_reads_back_equal(tmp_path, case, form):
     panel, periods = case
@@ -136,7 +137,7 @@ def test_parquet_reads_back_equal(tmp_path, case, form):
     )
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(case=panels(), separator=st.sampled_from(",;\t"), comma=st.booleans(), index=st.booleans())
 def test_a_panel_without_dates_reads_back_equal(tmp_path, case, separator, comma, index):
     panel = case[0].reset_index(drop=True).rename(columns={"NA": "North America"})

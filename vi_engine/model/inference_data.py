@@ -33,7 +33,8 @@ def to_inference_data(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]
 def groups_of(data: Any) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     """The groups and the attributes of either container."""
     if isinstance(data, xr.DataTree):
-        return {name: node.to_dataset() for name, node in data.children.items()}, dict(data.attrs)
+        groups = {name: node.to_dataset() for name, node in data.children.items()}
+        return groups, {str(name): value for name, value in data.attrs.items()}
     if type(data).__name__ == "InferenceData":
         return {name: data[name] for name in data.groups()}, dict(data.attrs)
     raise InputError(f"Expected a fit, a reference or InferenceData, not {type(data).__name__}.")

@@ -55,10 +55,9 @@ def simulate(
         raise InputError(f"missing must be a share below 1 or 'blocks', not {missing!r}.")
     rng, r, s = np.random.default_rng(seed), model.factors, model.states
 
-    loadings = np.zeros(n * s)
+    loadings = np.zeros((n, s))
     chosen = rng.choice(n * s, size=int(true_share * n * s + 0.5), replace=False)
-    loadings[chosen] = rng.standard_normal(len(chosen))
-    loadings = loadings.reshape(n, s)
+    loadings.flat[chosen] = rng.standard_normal(len(chosen))
     persistence = rng.uniform(-0.95, 0.95, r)
     signal = loadings**2 @ np.tile(1 / (1 - persistence**2), lags + 1)
     share = rng.uniform(*noise_share, n)

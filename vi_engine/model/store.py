@@ -97,7 +97,7 @@ def read_stored(path: PathLike) -> Stored:
             groups = {
                 name: x.to_dataset().load().drop_encoding() for name, x in tree.children.items()
             }
-            return Stored(groups, dict(tree.attrs))
+            return Stored(groups, {str(name): x for name, x in tree.attrs.items()})
     except InputError:
         raise
     except (OSError, ValueError, KeyError, RuntimeError) as error:

@@ -1,0 +1,113 @@
+"""The exact parameters of a fitted q, and their place in the stored format."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+import xarray as xr
+
+from vi_engine.families import Slab, pattern_probabilities, written_out
+from vi_engine.model.draws import labelled
+from vi_engine.model.problem import Problem
+from vi_engine.path import natural_parameters
+from vi_engine.sweep import State, regressions
+from vi_engine.workspace import Workspace
+
+VECTOR, MATRIX = ("series", "state"), ("series", "state", "other_state")
+DIMS = {
+    "path_mean": ("path_row", "factor"),
+    "path_precision": ("path_entry", "band_offset"),
+    "transition_mean": ("factor", "state"),
+    "transition_covariance": ("factor", "state", "other_state"),
+    "shock_df": ("factor",),
+    "shock_scale": ("factor",),
+    "noise_df": ("series",),
+    "inclusion": VECTOR,
+    "loading_mean": VECTOR,
+    "weighted_mean": VECTOR,
+    "weighted_square": MATRIX,
+    "rate_shape": ("beta_shape", "state"),
+    "slab_mean": VECTOR,
+    "slab_covariance": MATRIX,
+    "noise_scale": ("series",),
+    "gram": MATRIX,
+    "cross": VECTOR,
+    "pattern_count": ("series",),
+    "patterns": ("pattern", "pattern_byte"),
+    "pattern_probability": ("pattern",),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """All of q, as arrays with the dimensions in `DIMS`. docs/format.md defines each."""
+
+    path_mean: np.ndarray
+    path_precision: np.ndarray
+    transition_mean: np.ndarray
+    transition_covariance: np.ndarray
+    shock_df: np.ndarray
+    shock_scale: np.ndarray
+    noise_df: np.ndarray
+    inclusion: np.ndarray
+    loading_mean: np.ndarray
+    weighted_mean: np.ndarray
+    weighted_square: np.ndarray
+    # Learned rates only
+    rate_shape: np.ndarray | None = None
+    # The factorized family only
+    slab_mean: np.ndarray | None = None
+    slab_covariance: np.ndarray | None = None
+    noise_scale: np.ndarray | None = None
+    # The joint family only
+    gram: np.ndarray | None = None
+    cross: np.ndarray | None = None
+    pattern_count: np.ndarray | None = None
+    patterns: np.ndarray | None = None
+    pattern_probability: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, space: Workspace, state: State) -> "Approximation":
+        assert state.source is not None, "a start has no q(F)"
+        moments, memory, dynamics = state.loadings.moments, state.loadings.memory, state.dynamics
+        if isinstance(memory, Slab):
+            own = dict(zip(("slab_mean", "slab_covariance", "noise_scale"), memory, strict=True))
+        else:
+            starts, patterns = written_out(memory)
+            data = regressions(space, state.path, state.rates)
+            own = {
+                "gram": state.path.gram[space.group],
+                "cross": state.path.cross,
+                "pattern_count": np.diff(starts),
+                "patterns": patterns,
+                "pattern_probability": pattern_probabilities(space, data, memory),
+            }
+        shape = state.rates.shape
+        prior = space.hyper.inclusion if shape is None else shape[0] / shape.sum(axis=0)
+        return cls(
+            path_mean=state.path.mean,
+            path_precision=natural_parameters(space, state.source)[0],
+            transition_mean=dynamics.mean,
+            transition_covariance=dynamics.covariance,
+            shock_df=dynamics.df,
+            shock_scale=dynamics.scale,
+            noise_df=space.df,
+            inclusion=np.where(space.counts[:, None] > 0, moments.inclusion.clip(0, 1), prior),
+            loading_mean=moments.mean,
+            weighted_mean=moments.linear,
+            weighted_square=moments.quadratic,
+            rate_shape=shape,
+            **own,
+        )
+
+    def to_dataset(self, problem: Problem) -> xr.Dataset:
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        named = {name: (DIMS[name], x.copy()) for name, x in arrays.items() if x is not None}
+        labels = labelled(
+            problem, np.empty((len(self.noise_df), len(self.shock_df))), ("series", "factor")
+        )
+        return xr.Dataset(named, coords=labels.coords)
+
+    @classmethod
+    def from_dataset(cls, group: xr.Dataset) -> "Approximation":
+        present = (name for name in DIMS if name in group)
+        return cls(**{x: np.array(group[x].transpose(*DIMS[x]).values, order="C") for x in present})

@@ -1,0 +1,58 @@
+"""The paper's baseline for users: the model without selection, fitted by maximum likelihood."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from vi_engine.likelihood import run_em
+from vi_engine.model.draws import DIMS, labelled, split_states
+from vi_engine.model.errors import fraction, whole_number
+from vi_engine.model.model import Model
+from vi_engine.model.problem import prepare
+from vi_engine.threads import workers
+from vi_engine.workspace import Workspace
+
+
+@dataclass(frozen=True, eq=False)
+class MaximumLikelihood:
+    """Point estimates, with the dimensions and scales of a `Fit`'s posterior means."""
+
+    loadings: xr.DataArray
+    factors: xr.DataArray
+    common_component: xr.DataArray
+    transition: xr.DataArray
+    noise_variance: xr.DataArray
+    shock_variance: xr.DataArray
+    log_likelihood: float
+    log_likelihood_trace: np.ndarray
+    converged: bool
+
+
+def maximum_likelihood(
+    model: Model, data: Any, *, tolerance: float = 1e-6, max_sweeps: int = 1000
+) -> MaximumLikelihood:
+    """Fit every loading by EM, from principal components. Of the prior, only V_F0 is used."""
+    tolerance, max_sweeps = (
+        fraction("tolerance", tolerance),
+        whole_number("max_sweeps", max_sweeps, 1),
+    )
+    problem = prepare(model, data)
+    with workers(1):
+        parameters, path, trace, converged = run_em(Workspace(problem), tolerance, max_sweeps)
+    arrays = {
+        "loadings": split_states(parameters.loadings, model.factors),
+        "factors": path.mean[problem.presample :],
+        "transition": split_states(parameters.transition, model.factors),
+        "noise_variance": parameters.noise_variance,
+        "shock_variance": parameters.shock_variance,
+    }
+    common = problem.common(path.mean, parameters.loadings) * problem.panel.scale
+    return MaximumLikelihood(
+        **{name: labelled(problem, x, DIMS[name]) for name, x in arrays.items()},
+        common_component=labelled(problem, common + problem.panel.center, ("time", "series")),
+        log_likelihood=trace[-1],
+        log_likelihood_trace=np.array(trace),
+        converged=converged,
+    )

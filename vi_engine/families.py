@@ -1,0 +1,150 @@
+"""The two forms that q(z_i, λ_i, σ²_i) can take, behind one interface."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from vi_engine.kernels.arguments import Moments, Regressions, Trees, empty_moments
+from vi_engine.kernels.discover import discover
+from vi_engine.kernels.factorized import update_factorized
+from vi_engine.kernels.joint import update_joint
+from vi_engine.kernels.patterns import list_patterns, update_listed
+from vi_engine.workspace import Workspace
+
+ALWAYS_EXACT = 3  # up to this many uncertain loadings, pruning patterns saves nothing
+FINALLY_EXACT = 8
+MOST_PATTERNS = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Loadings:
+    """The series' moments, and what their family needs for its next update."""
+
+    moments: Moments
+    memory: Any
+
+
+class Family(Protocol):
+    """One update of every series, which cannot lower the ELBO unless it is told to `explore`."""
+
+    @property
+    def explores(self) -> bool: ...
+
+    def update(
+        self, space: Workspace, data: Regressions, previous: Loadings | None, explore: bool
+    ) -> Loadings: ...
+
+
+class Slab(NamedTuple):
+    """λ | σ² ~ N(mean, σ² covariance), and σ² has the scale `noise_scale`."""
+
+    mean: np.ndarray  # (n, s)
+    covariance: np.ndarray  # (n, s, s)
+    noise_scale: np.ndarray  # (n,)
+
+
+class Factorized:
+    """The paper's family, q(λ_i, σ²_i) Π_k q(z_ik). It starts with every allowed loading in."""
+
+    explores = False
+
+    def update(
+        self, space: Workspace, data: Regressions, previous: Loadings | None, explore: bool
+    ) -> Loadings:
+        n, s = space.series, space.states
+        inclusion = previous.moments.inclusion if previous else np.ceil(space.inclusion)
+        out, slab = empty_moments(n, s), Slab(np.empty((n, s)), np.empty((n, s, s)), np.empty(n))
+        seconds = n * (s**3 + 60 * s) * 1e-9
+        space.workers.run(
+            update_factorized, n, seconds, data, space.slab_precision, inclusion, out, *slab
+        )
+        out.bound[:] -= space.slab_log_determinant / 2
+        return Loadings(out, slab)
+
+
+@dataclass(frozen=True)
+class Joint:
+    """q(z_i, λ_i, σ²_i) as a mixture of conjugate regressions, one for each kept pattern of z_i.
+
+    Any set of patterns gives a valid bound. Exploring replaces the sets by the patterns whose log
+    weight is within −`floor` of the series' best, at most `capacity` besides that one.
+    """
+
+    floor: float
+    capacity: int
+
+    @classmethod
+    def narrow(cls, space: Workspace) -> "Joint":
+        """Few patterns, for the search."""
+        return cls._sized(space, ALWAYS_EXACT, -5.0, 63)
+
+    @classmethod
+    def wide(cls, space: Workspace) -> "Joint":
+        """All patterns, or all that matter, for the final ascent."""
+        return cls._sized(space, FINALLY_EXACT, -14.0, min(4095, MOST_PATTERNS // space.series))
+
+    @classmethod
+    def _sized(cls, space: Workspace, exact: int, floor: float, capacity: int) -> "Joint":
+        free = int(((space.inclusion > 0) & (space.inclusion < 1)).sum(axis=1).max())
+        if free <= exact:
+            return cls(-np.inf, 2**free - 1)
+        return cls(floor, min(capacity, 2**free - 1))
+
+    @property
+    def explores(self) -> bool:
+        return self.floor > -np.inf
+
+    def update(
+        self, space: Workspace, data: Regressions, previous: Loadings | None, explore: bool
+    ) -> Loadings:
+        n, s = space.series, space.states
+        if previous and not explore:
+            trees = previous.memory
+        else:
+            base = previous.memory.base.copy() if previous else space.inclusion == 1
+            nodes = (np.empty((n, self.capacity), dtype=np.uint8) for _ in range(2))
+            trees = Trees(base, np.empty(n, dtype=np.int64), *nodes)
+            seconds = n * (30 * s * s + 20 * min(self.capacity, 300)) * 1e-9
+            space.workers.run(discover, n, seconds, data, self.floor, trees)
+        if space.correlated:
+            return Loadings(_weigh_listed(space, data, *written_out(trees))[0], trees)
+        return Loadings(_weigh_trees(space, data, trees, np.empty((n, 0))), trees)
+
+
+def written_out(trees: Trees) -> tuple[np.ndarray, np.ndarray]:
+    """Where each series' patterns start (n + 1,), and the patterns as rows of bytes."""
+    starts = np.concatenate([[0], np.cumsum(trees.size + 1)])
+    patterns = np.zeros((starts[-1], -(-trees.base.shape[1] // 8)), dtype=np.uint8)
+    list_patterns(trees, starts, patterns)
+    return starts, patterns
+
+
+def pattern_probabilities(space: Workspace, data: Regressions, trees: Trees) -> np.ndarray:
+    """q(z_i) of each pattern, in the order of `written_out`."""
+    counts = trees.size + 1
+    starts = np.cumsum(counts) - counts
+    if space.correlated:
+        scores = _weigh_listed(space, data, *written_out(trees))[1]
+    else:
+        nodes = np.zeros((space.series, counts.max()))
+        _weigh_trees(space, data, trees, nodes)
+        scores = np.roll(nodes, 1, axis=1)[np.arange(counts.max()) < counts[:, None]]
+    weights = np.exp(scores - np.repeat(np.maximum.reduceat(scores, starts), counts))
+    return weights / np.repeat(np.add.reduceat(weights, starts), counts)
+
+
+def _weigh_trees(space: Workspace, data: Regressions, trees: Trees, scores: np.ndarray) -> Moments:
+    n, s = space.series, space.states
+    out, seconds = empty_moments(n, s), (n * (100 + 10 * s * s) + 50 * int(trees.size.sum())) * 1e-9
+    space.workers.run(update_joint, n, seconds, data, trees, out, scores)
+    return out
+
+
+def _weigh_listed(
+    space: Workspace, data: Regressions, starts: np.ndarray, patterns: np.ndarray
+) -> tuple[Moments, np.ndarray]:
+    out, scores = empty_moments(space.series, space.states), np.empty(len(patterns))
+    arguments = (data, space.slab_covariance, starts, patterns, out, scores)
+    space.workers.run(update_listed, space.series, len(patterns) * 5e-7, *arguments)
+    return out, scores

@@ -1,0 +1,63 @@
+"""The entry point for variational inference."""
+
+import time
+from typing import Any
+
+from vi_engine.model.errors import InputError, fraction, one_of, whole_number
+from vi_engine.model.model import Model
+from vi_engine.model.problem import prepare
+from vi_engine.result import Fit
+from vi_engine.solve import Settings, solve
+from vi_engine.warm import WarmStart
+
+FAMILIES = ("joint", "factorized")
+SEARCHES = ("full", "reruns", "none")
+
+
+def fit(
+    model: Model,
+    data: Any,
+    *,
+    family: str = "joint",
+    search: str | None = None,
+    start: Fit | None = None,
+    seed: int = 0,
+    tolerance: float | None = None,
+    max_sweeps: int = 10_000,
+    threads: int | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Approximate the posterior of `model` given `data`, by coordinate ascent on the ELBO.
+
+    Args:
+        model: The model and its prior.
+        data: A DataFrame, 2-D array or DataArray, time by series, NaN where missing.
+        family: "joint" keeps each series' indicators, loadings and variance together.
+            "factorized" is the paper's, with independent indicators.
+        search: "full" tries several starts and moves. "none" and "reruns" are the paper's
+            Algorithms 1 and 2. The default is "full", or "none" with a `start`.
+        start: An earlier fit to start from. Series are matched by name, and the factors keep
+            their order and signs.
+        seed: Decides the full search's random starts.
+        tolerance: The relative gain in ELBO at which to stop. The default is 1e-7 for the paper's
+            algorithms in its family, and otherwise 1e-10 for three sweeps running.
+        max_sweeps: The limit for each run. A fit that reaches it has not converged.
+        threads: How many cores to use; by default up to eight. The result is the same.
+        progress: Show progress on standard error, if that is a terminal.
+    """
+    began = time.perf_counter()
+    if not isinstance(start, Fit | None):
+        raise InputError(f"start must be an earlier Fit, not {type(start).__name__}.")
+    default_search = "none" if start else "full"
+    settings = Settings(
+        family=one_of("family", family, FAMILIES),
+        search=default_search if search is None else one_of("search", search, SEARCHES),
+        seed=whole_number("seed", seed, 0),
+        tolerance=None if tolerance is None else fraction("tolerance", tolerance),
+        max_sweeps=whole_number("max_sweeps", max_sweeps, 1),
+    )
+    problem = prepare(model, data)
+    warm = WarmStart(start._problem, start._solution.q, {}) if start else None
+    return Fit(
+        problem, settings, solve(problem, settings, warm, threads, progress, began)
+    )._warned()

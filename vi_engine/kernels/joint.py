@@ -1,0 +1,135 @@
+"""The update of q(z_i, λ_i, σ²_i) over a tree of patterns, for a diagonal slab.
+
+In the notation of `flips`, with K = M_DD⁻¹ and a = K m_D, a pattern's conjugate posterior has mean
+μ₀ + C a and covariance σ² (Σ₀ + C K C′). Here μ₀ and Σ₀ are the base's, and row k of C is −M_k if
+the base includes k and the unit vector otherwise. Averages are taken of K and a, which are small,
+and are mapped through C once for each series.
+"""
+
+import math
+
+import numpy as np
+
+from vi_engine.kernels.arguments import Moments, Regressions, Trees
+from vi_engine.kernels.compile import kernel
+from vi_engine.kernels.flips import push_flip, sweep_base
+
+FLIPPED, PLAIN, WEIGHTED = 0, 1, 2  # rows of `first`: E[k flipped], E[a] and E[a/σ²]
+
+
+@kernel
+def update_joint(
+    rows: np.ndarray, data: Regressions, trees: Trees, out: Moments, scores: np.ndarray
+) -> None:
+    """Weight each series' patterns by evidence times prior, and average their moments.
+
+    Unless `scores` has no columns, it receives each node's log weight relative to the base.
+    """
+    s = data.cross.shape[1]
+    matrix, odds, work = np.empty((s + 1, s + 1)), np.empty(s), np.empty((s + 1, s + 1))
+    first, second = np.empty((3, s)), np.empty((s, s))
+    flips, inverse_rows = np.empty(s, dtype=np.uint8), np.empty((s, s))
+    steps, levels, shifts = np.empty((s, 2)), np.empty((s + 1, 3)), np.empty((s + 1, s))
+    for i in rows:
+        base_weight = sweep_base(data, i, trees.base[i], matrix, odds)
+        df, inverse_rss, size = data.df[i], 1 / matrix[s, s], trees.size[i]
+        offset = 0.0
+        while True:
+            first[:], second[:] = 0.0, 0.0
+            # For each depth: the log weight without its rss term, rss, and the subtree's weight.
+            levels[0, 0], levels[0, 1], levels[0, 2] = 0.0, matrix[s, s], math.exp(-offset)
+            precision, best, top = levels[0, 2] * df * inverse_rss, offset, 0
+            for node in range(size + 1):
+                d = int(trees.depth[i, node]) if node < size else 0
+                while top > d:  # a finished subtree adds its term of K = Σ_j u_j u_j′ / D_j
+                    weight = levels[top, 2]
+                    top -= 1
+                    levels[top, 2] += weight
+                    first[FLIPPED, flips[top]] += weight
+                    for a in range(top + 1):
+                        term = weight * steps[top, 0] * inverse_rows[top, a]
+                        for b in range(a):
+                            second[flips[a], flips[b]] += term * inverse_rows[top, b]
+                        second[flips[a], flips[a]] += term * inverse_rows[top, a] / 2
+                if node == size:
+                    break
+                flips[d], top = trees.variable[i, node], d + 1
+                ratio, fall = push_flip(matrix, flips, inverse_rows, steps, d)
+                levels[top, 0] = levels[d, 0] + odds[flips[d]] - math.log(ratio) / 2
+                levels[top, 1] = rss = levels[d, 1] - fall
+                score = levels[top, 0] - df / 2 * math.log(rss * inverse_rss)
+                if scores.shape[1]:
+                    scores[i, node] = score
+                best = max(best, score)
+                levels[top, 2] = weight = math.exp(score - offset)
+                scaled, step = weight * df / rss, steps[d, 0] * steps[d, 1]
+                precision += scaled
+                shifts[d, d] = 0.0
+                for a in range(top):
+                    shifts[top, a] = shift = shifts[d, a] + step * inverse_rows[d, a]
+                    first[PLAIN, flips[a]] += weight * shift
+                    first[WEIGHTED, flips[a]] += scaled * shift
+                    for b in range(a):
+                        second[flips[a], flips[b]] += scaled * shift * shifts[top, b]
+                    second[flips[a], flips[a]] += scaled * shift * shift / 2
+            if not offset + 200 < best < np.inf:
+                break
+            offset = best  # the base has become so light that the weights could overflow
+        total = levels[0, 2]
+        out.bound[i] = base_weight + offset + math.log(total)
+        _map_back(i, trees.base[i], matrix, first, second, precision, 1 / total, work, out)
+
+
+@kernel
+def _map_back(
+    i: int,
+    base: np.ndarray,
+    matrix: np.ndarray,
+    first: np.ndarray,
+    half: np.ndarray,
+    precision: float,
+    scale: float,
+    work: np.ndarray,
+    out: Moments,
+) -> None:
+    """Turn sums over flips into series i's moments. `half` plus its transpose is Σ K + aa′/σ²."""
+    s = len(base)
+    # With x = (a, −1), the loadings are −M x on the base and a off it. `work` is E[xx′/σ²].
+    for k in range(s):
+        for m in range(s):
+            work[k, m] = (half[k, m] + half[m, k]) * scale
+        work[k, s] = work[s, k] = -first[WEIGHTED, k] * scale
+    work[s, s] = precision * scale
+    for k in range(s):
+        flipped = min(first[FLIPPED, k] * scale, 1.0)
+        if base[k]:
+            mean, linear = matrix[k, s], 0.0
+            for m in range(s):
+                mean -= matrix[k, m] * first[PLAIN, m] * scale
+            for m in range(s + 1):
+                linear += matrix[k, m] * work[s, m]
+            for m in range(s):
+                total = 0.0
+                for a in range(s + 1):
+                    total -= matrix[k, a] * work[m, a]
+                out.quadratic[i, k, m] = total
+            out.inclusion[i, k], out.mean[i, k], out.linear[i, k] = 1 - flipped, mean, linear
+        else:
+            for m in range(s):
+                out.quadratic[i, k, m] = work[k, m]
+            out.inclusion[i, k] = flipped
+            out.mean[i, k], out.linear[i, k] = first[PLAIN, k] * scale, -work[k, s]
+    # Only the left side has been mapped so far. The base's columns need the right side too.
+    for k in range(s):
+        if base[k]:
+            for m in range(k + 1):
+                if base[m]:
+                    total = out.linear[i, k] * matrix[m, s] - matrix[k, m]
+                    for a in range(s):
+                        total -= out.quadratic[i, k, a] * matrix[m, a]
+                    work[k, m] = work[m, k] = total
+    for k in range(s):
+        if base[k]:
+            for m in range(s):
+                value = work[k, m] if base[m] else out.quadratic[i, k, m]
+                out.quadratic[i, k, m] = out.quadratic[i, m, k] = value

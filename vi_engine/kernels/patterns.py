@@ -1,0 +1,153 @@
+"""Conjugate regressions on listed patterns of z, one by one, for any slab covariance.
+
+A pattern is a row of bytes: z_k is bit k % 8 of byte k // 8. Series i owns the rows from
+starts[i] up to starts[i + 1].
+"""
+
+import math
+
+import numpy as np
+
+from vi_engine.kernels.arguments import Moments, Regressions, Trees
+from vi_engine.kernels.compile import kernel
+from vi_engine.kernels.dense import pivot_all
+
+
+@kernel
+def list_patterns(trees: Trees, starts: np.ndarray, patterns: np.ndarray) -> None:
+    """Write out each series' base and then its nodes."""
+    n, s = trees.base.shape
+    parents = np.empty(s + 1, dtype=np.int64)
+    for i in range(n):
+        parents[0] = starts[i]
+        for k in range(s):
+            patterns[starts[i], k // 8] |= int(trees.base[i, k]) << k % 8
+        for node in range(trees.size[i]):
+            row, d, k = (
+                starts[i] + 1 + node,
+                int(trees.depth[i, node]),
+                int(trees.variable[i, node]),
+            )
+            for byte in range(patterns.shape[1]):
+                patterns[row, byte] = patterns[parents[d], byte]
+            patterns[row, k // 8] ^= 1 << k % 8
+            parents[d + 1] = row
+
+
+@kernel
+def _regress(
+    pattern: np.ndarray,
+    gram: np.ndarray,
+    cross: np.ndarray,
+    squares: float,
+    slab: np.ndarray,
+    chosen: np.ndarray,
+    system: np.ndarray,
+) -> tuple[int, float]:
+    """Leave [[−Σ, μ], [μ′, rss]] of the `chosen` loadings in `system`.
+
+    Here Σ = (Q_SS + V_SS⁻¹)⁻¹ and μ = Σ g_S. Returns their number and ln(|V_SS| / |Σ|).
+    """
+    size = 0
+    for k in range(len(cross)):
+        if pattern[k // 8] >> k % 8 & 1:
+            chosen[size] = k
+            size += 1
+    for a in range(size):
+        for b in range(size):
+            system[a, b] = slab[chosen[a], chosen[b]]
+    log_ratio = pivot_all(system, size, size)
+    for a in range(size):
+        for b in range(size):
+            system[a, b] = gram[chosen[a], chosen[b]] - system[a, b]
+        system[a, size] = system[size, a] = cross[chosen[a]]
+    system[size, size] = squares
+    return size, log_ratio + pivot_all(system, size, size + 1)
+
+
+@kernel
+def update_listed(
+    rows: np.ndarray,
+    data: Regressions,
+    slab: np.ndarray,
+    starts: np.ndarray,
+    patterns: np.ndarray,
+    out: Moments,
+    scores: np.ndarray,
+) -> None:
+    """As `update_joint`, for a slab (n, s, s). `scores` receives each pattern's log weight."""
+    s = data.cross.shape[1]
+    chosen, system = np.empty(s, dtype=np.int64), np.empty((s + 1, s + 1))
+    for i in rows:
+        gram, df, bound = data.gram[data.group[i]], data.df[i], -np.inf
+        out.inclusion[i], out.mean[i], out.linear[i], out.quadratic[i] = 0.0, 0.0, 0.0, 0.0
+        for row in range(starts[i], starts[i + 1]):
+            pattern = patterns[row]
+            size, log_ratio = _regress(
+                pattern, gram, data.cross[i], data.squares[i], slab[i], chosen, system
+            )
+            score = -(log_ratio + df * math.log(system[size, size])) / 2
+            for k in range(s):
+                score += data.log_in[i, k] if pattern[k // 8] >> k % 8 & 1 else data.log_out[i, k]
+            scores[row], bound = score, np.logaddexp(bound, score)
+            # A running average: the new pattern takes its share from all the earlier ones.
+            share, precision = math.exp(score - bound), df / system[size, size]
+            for k in range(s):
+                out.inclusion[i, k] *= 1 - share
+                out.mean[i, k] *= 1 - share
+                out.linear[i, k] *= 1 - share
+                for m in range(s):
+                    out.quadratic[i, k, m] *= 1 - share
+            for a in range(size):
+                k, mean = chosen[a], system[a, size]
+                out.inclusion[i, k] += share
+                out.mean[i, k] += share * mean
+                out.linear[i, k] += share * precision * mean
+                for b in range(size):
+                    second = precision * mean * system[b, size] - system[a, b]
+                    out.quadratic[i, k, chosen[b]] += share * second
+        out.bound[i] = bound
+
+
+@kernel
+def draw_given_patterns(
+    patterns: np.ndarray,
+    picks: np.ndarray,
+    order: np.ndarray,
+    gram: np.ndarray,
+    cross: np.ndarray,
+    squares: float,
+    slab: np.ndarray,
+    chi_square: np.ndarray,
+    normal: np.ndarray,
+    loadings: np.ndarray,
+    results: np.ndarray,
+) -> None:
+    """One series' loadings (draws, s), given each draw's pattern and standard variates.
+
+    `order` sorts `picks`, so that each pattern is factorised once. Each row of `results` receives
+    rss and ln q(λ_S | σ², z).
+    """
+    s = len(cross)
+    chosen, system, root = np.empty(s, dtype=np.int64), np.empty((s + 1, s + 1)), np.empty((s, s))
+    size, last, log_root = 0, -1, 0.0
+    for draw in order:
+        if picks[draw] != last:
+            last, log_root = picks[draw], 0.0
+            size, _ = _regress(patterns[last], gram, cross, squares, slab, chosen, system)
+            for a in range(size):
+                for b in range(a + 1):
+                    value = -system[a, b]
+                    for c in range(b):
+                        value -= root[a, c] * root[b, c]
+                    root[a, b] = math.sqrt(value) if a == b else value / root[b, b]
+                log_root += math.log(root[a, a])
+        variance = system[size, size] / chi_square[draw]
+        density = -log_root - size * math.log(2 * math.pi * variance) / 2
+        for a in range(size):
+            noise = 0.0
+            for b in range(a + 1):
+                noise += root[a, b] * normal[draw, b]
+            loadings[draw, chosen[a]] = system[a, size] + math.sqrt(variance) * noise
+            density -= normal[draw, a] ** 2 / 2
+        results[draw, 0], results[draw, 1] = system[size, size], density

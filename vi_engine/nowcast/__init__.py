@@ -1,0 +1,1 @@
+"""Using a fit as new data arrive: point forecasts, vintages and news."""

@@ -1,0 +1,144 @@
+"""What differs between two vintages of a panel, and the model carried from one to the other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from vi_engine.model.errors import InputError, listing
+from vi_engine.model.hyper import split_rows
+from vi_engine.model.model import Model
+from vi_engine.model.panel import as_frame
+from vi_engine.model.prior import PER_SERIES
+from vi_engine.model.problem import Problem
+from vi_engine.model.timeline import extend, period_label
+
+SAME_SERIES = 0.1  # the largest root mean square revision, in sds, under a new name
+
+
+@dataclass(frozen=True)
+class Changes:
+    """How a new vintage differs. The counts of values cover the series that both vintages have."""
+
+    added_periods: list[str]
+    dropped_periods: list[str]
+    added_series: list[str]
+    dropped_series: list[str]
+    renamed: dict[str, str]
+    new_values: int
+    revised_values: int
+    withdrawn_values: int
+
+    def __str__(self) -> str:
+        lines = [
+            f"{self.new_values:,} values are new, {self.revised_values:,} revised and "
+            f"{self.withdrawn_values:,} withdrawn."
+        ]
+        for what, names in (
+            ("Added periods", self.added_periods),
+            ("Dropped periods", self.dropped_periods),
+            ("Added series", self.added_series),
+            ("Dropped series", self.dropped_series),
+        ):
+            if names:
+                lines.append(f"{what}: {listing(names)}.")
+        lines += [f"Renamed: {old!r} is now {new!r}." for old, new in self.renamed.items()]
+        return "\n".join(lines)
+
+
+def compare_vintages(
+    old: pd.DataFrame, data: Any, renamed: Mapping[str, str] | None
+) -> tuple[pd.DataFrame, Changes]:
+    """The new vintage as a checked frame, and its changes. A bare array keeps the old labels."""
+    new = as_frame(data)
+    if not isinstance(data, pd.DataFrame | pd.Series | xr.DataArray):
+        new = _labelled_like(old, new)
+    rows = old.index.get_indexer(new.index)
+    if (rows < 0).all():
+        spans = [f"{period_label(x.index[0])} to {period_label(x.index[-1])}" for x in (old, new)]
+        raise InputError(
+            f"The vintages share no period: the fit has {spans[0]}, and the new data {spans[1]}. "
+            "Give the whole panel, history included, dated in the same way."
+        )
+    names = _renamed(old, new, renamed or {})
+    columns = new.columns.get_indexer([names.get(name, name) for name in old.columns])
+    if (columns < 0).all():
+        raise InputError(
+            f"The vintages share no series: the fit has {listing(old.columns, 3)}, and the new "
+            f"data {listing(new.columns, 3)}. Map old names to new with `renamed`."
+        )
+    before, after = old.to_numpy()[:, columns >= 0], new.to_numpy()[:, columns[columns >= 0]]
+    earlier, later = before[rows[rows >= 0]], after[rows >= 0]
+    both = ~np.isnan(earlier) & ~np.isnan(later)
+    return new, Changes(
+        added_periods=[period_label(x) for x in new.index[rows < 0]],
+        dropped_periods=[period_label(x) for x in old.index[~old.index.isin(new.index)]],
+        added_series=new.columns.delete(columns[columns >= 0]).tolist(),
+        dropped_series=old.columns[columns < 0].tolist(),
+        renamed=names,
+        new_values=int((~np.isnan(after)).sum() - both.sum()),
+        revised_values=int((both & (earlier != later)).sum()),
+        withdrawn_values=int((~np.isnan(before)).sum() - both.sum()),
+    )
+
+
+def _labelled_like(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    if new.shape[1] != old.shape[1]:
+        raise InputError(
+            f"The fit has {old.shape[1]} series and the new array {new.shape[1]}. Pass a "
+            "DataFrame, so that series can be matched by name."
+        )
+    index = extend(old.index, max(len(new) - len(old), 0))[: len(new)]
+    return pd.DataFrame(new.to_numpy(), index=index, columns=old.columns)
+
+
+def _renamed(old: pd.DataFrame, new: pd.DataFrame, given: Mapping[str, str]) -> dict[str, str]:
+    """The `given` new names, and those of vanished series whose values one newcomer repeats."""
+    names = {str(before): str(after) for before, after in given.items()}
+    unknown = [x for x in names if x not in old] + [x for x in names.values() if x not in new]
+    if unknown:
+        raise InputError(
+            f"renamed maps old names to new, but {listing(unknown)} is in neither role."
+        )
+    taken = pd.Index([names.get(name, name) for name in old.columns])
+    if taken.has_duplicates:
+        raise InputError(f"renamed gives two series the name {listing(taken[taken.duplicated()])}.")
+    gone, come = old.columns[~taken.isin(new.columns)], new.columns[~new.columns.isin(taken)]
+    if len(gone) and len(come):
+        newcomers = new[come].reindex(old.index).to_numpy()
+        for name in gone:
+            errors = (newcomers - old[[name]].to_numpy()) ** 2
+            overlap = (~np.isnan(errors)).sum(axis=0)
+            mean = np.nansum(errors, axis=0) / np.maximum(overlap, 1)
+            close = come[(overlap >= 8) & (mean < SAME_SERIES**2 * old[name].var())]
+            if len(close) == 1 and close[0] not in names.values():
+                names[name] = close[0]
+    return names
+
+
+def carry_model(problem: Problem, new: pd.DataFrame, renamed: Mapping[str, str]) -> Model:
+    """The model for a new vintage. Priors follow their series, and newcomers take the default."""
+    model, series = problem.model, problem.panel.series
+    if list(new.columns) == series and not renamed:
+        return model
+    names = {old: renamed.get(old, old) for old in series if renamed.get(old, old) in new}
+    changed: dict[str, Any] = {}
+    for field in PER_SERIES:
+        value, shared = getattr(model.prior, field), 2 if field == "loading_variance" else 0
+        rows = split_rows(field, value, "series", series, shared)
+        if rows is not None:
+            resolved = dict(zip(series, getattr(problem.hyper, field), strict=True))
+            changed[field] = {names[old]: resolved[old] for old in rows if old in names}
+    labels = problem.factor_labels
+    if "inclusion" in changed and isinstance(labels[0], str):
+        table = np.reshape(list(changed["inclusion"].values()), (-1, model.lags + 1, len(labels)))
+        coords = {"series": list(changed["inclusion"]), "factor": labels}
+        changed["inclusion"] = xr.DataArray(table, dims=("series", "lag", "factor"), coords=coords)
+    quarterly = [names[old] for old in model.quarterly if old in names]
+    if quarterly:
+        known = set(names.values())
+        quarterly += [x for x in new.attrs.get("quarterly", ()) if x in new and x not in known]
+    return replace(model, prior=replace(model.prior, **changed), quarterly=quarterly)

@@ -1,0 +1,191 @@
+"""A variational fit: what users read, forecast from, update and save."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from vi_engine import sampling
+from vi_engine.approximation import Approximation
+from vi_engine.model import density
+from vi_engine.model.draws import Draws, draws_to_dataset, labelled, values_per_draw
+from vi_engine.model.errors import ConvergenceWarning
+from vi_engine.model.limits import check_draws_size
+from vi_engine.model.problem import Problem, prepare
+from vi_engine.model.result import Means, Result
+from vi_engine.model.store import Stored, library_versions, restore_problem, store_problem
+from vi_engine.nowcast.frozen import point_forecast
+from vi_engine.nowcast.news import News, decompose
+from vi_engine.nowcast.vintages import Changes, carry_model, compare_vintages
+from vi_engine.solve import Settings, Solution, solve
+from vi_engine.summary import describe_fit
+from vi_engine.warm import WarmStart
+
+CHAINS = 4
+STORED_VALUES = 5_000_000  # about 40 MB of draws in a file, unless more are asked for
+HELD_VALUES = 100_000_000
+
+
+@dataclass(eq=False, repr=False)
+class Fit(Result):
+    """The result of `fit`: an approximate posterior in closed form.
+
+    Attributes:
+        changes: After `update`, how the data differ from the earlier vintage; otherwise None.
+    """
+
+    _problem: Problem
+    _settings: Settings
+    _solution: Solution
+    changes: Changes | None = None
+    _loaded: Stored | None = field(default=None)
+
+    @property
+    def family(self) -> str:
+        return self._settings.family
+
+    @property
+    def search(self) -> str:
+        return self._settings.search
+
+    @property
+    def elbo(self) -> float:
+        """The lower bound on ln p(y) of the standardised data, with all its constants."""
+        return float(self._solution.trace[-1])
+
+    @property
+    def elbo_trace(self) -> np.ndarray:
+        """The ELBO after each sweep of the run that won."""
+        return self._solution.trace.copy()
+
+    @property
+    def converged(self) -> bool:
+        """False if that run reached its limit of sweeps, or its ELBO fell."""
+        return self._solution.status == "converged"
+
+    @property
+    def timings(self) -> dict[str, float]:
+        """`seconds` for the fit, and `compile_seconds` for compiling or loading its kernels."""
+        return dict(self._solution.timings)
+
+    def summary(self) -> str:
+        """A few readable lines on the fit and its factors."""
+        return describe_fit(self, self.family, self._solution, self.changes)
+
+    def __repr__(self) -> str:
+        periods, series = self._problem.panel.values.shape
+        return (
+            f"<Fit of {series} series × {periods} periods: factors={self.model.factors}, "
+            f"lags={self.model.lags}, {self.family}, ELBO {self.elbo:.2f}, {self._solution.status}>"
+        )
+
+    def update(
+        self,
+        data: Any,
+        *,
+        renamed: Mapping[str, str] | None = None,
+        threads: int | None = None,
+        progress: bool = True,
+    ) -> "Fit":
+        """Refit to a new vintage, starting from this fit and keeping its factors' order and signs.
+
+        Periods and series may come and go, and history may be revised. A series whose values
+        reappear under a new name counts as renamed; `renamed` maps old names to new for others.
+        The new fit's `changes` says what differs.
+        """
+        began = time.perf_counter()
+        frame, changes = compare_vintages(self._problem.panel.data, data, renamed)
+        problem = prepare(carry_model(self._problem, frame, changes.renamed), frame)
+        settings = replace(self._settings, search="none")
+        warm = WarmStart(self._problem, self._solution.q, changes.renamed)
+        solution = solve(problem, settings, warm, threads, progress, began)
+        return Fit(problem, settings, solution, changes)._warned()
+
+    def news(
+        self, data: Any, *, target: str, period: Any, renamed: Mapping[str, str] | None = None
+    ) -> News:
+        """How a new vintage moves the nowcast of series `target` in `period`, and why.
+
+        The parameters stay as fitted. A period that spans several rows, such as "2016Q4" in a
+        monthly panel, means the last of them in which the target is reported.
+        """
+        frame, changes = compare_vintages(self._problem.panel.data, data, renamed)
+        return decompose(self._problem, self._solution.q, frame, changes, target, period)
+
+    def _warned(self) -> "Fit":
+        if not self.converged:
+            cause = {
+                "sweep limit": f"it reached max_sweeps={self._settings.max_sweeps}",
+                "ELBO fell": "rounding made its ELBO fall; standardise the data or ease the prior",
+            }[self._solution.status]
+            warnings.warn(f"The fit has not converged: {cause}.", ConvergenceWarning, stacklevel=3)
+        return self
+
+    @property
+    def _means(self) -> Means:
+        q = self._solution.q
+        return Means(q.inclusion, q.loading_mean, q.path_mean)
+
+    def _common_mean(self) -> np.ndarray:
+        return self._problem.common(self._means.path, self._means.loadings)
+
+    def _predictive_mean(self, first: int, steps: int) -> np.ndarray:
+        return point_forecast(self._problem, self._solution.q, steps)[first:]
+
+    def _draws(self, count: int | None = None, seed: int = 0) -> Draws:
+        count = min(count or 1000, max(200, HELD_VALUES // values_per_draw(self._problem)))
+        return self._sample(-(-count // CHAINS), seed, with_density=False)[0]
+
+    def _sample(self, per_chain: int, seed: int, *, with_density: bool) -> tuple[Draws, np.ndarray]:
+        check_draws_size(CHAINS * per_chain, values_per_draw(self._problem))
+        rng = np.random.default_rng(seed)
+        draws, log_q = sampling.draw(
+            self._problem, self._solution.q, CHAINS * per_chain, rng, density=with_density
+        )
+        return draws.map(lambda x: x.reshape(CHAINS, -1, *x.shape[1:])), log_q.reshape(CHAINS, -1)
+
+    def _stored(self, draws: int | None = None) -> Stored:
+        if self._loaded is not None and draws is None:
+            groups = {name: group.copy(deep=True) for name, group in self._loaded.groups.items()}
+            return Stored(groups, dict(self._loaded.attrs))
+        problem, solution = self._problem, self._solution
+        affordable = STORED_VALUES // (CHAINS * values_per_draw(problem))
+        sample, log_q = self._sample(
+            draws or min(250, max(10, affordable)), self._settings.seed, with_density=True
+        )
+        details = {
+            "settings": asdict(self._settings),
+            "status": solution.status,
+            "timings": solution.timings,
+            "versions": library_versions("numpy", "numba"),
+            "changes": self.changes and asdict(self.changes),
+        }
+        stored = store_problem(problem, "fit", details)
+        lp = density.log_prior(problem, sample) + density.log_likelihood(problem, sample)
+        statistics = {"lp": lp, "log_q": log_q}
+        groups = {
+            "posterior": draws_to_dataset(problem, sample),
+            "sample_stats": xr.Dataset(
+                {name: labelled(problem, x, ("chain", "draw")) for name, x in statistics.items()}
+            ),
+            **stored.groups,
+            "variational": solution.q.to_dataset(problem).assign(elbo=("sweep", self.elbo_trace)),
+        }
+        return Stored(groups, stored.attrs)
+
+
+def restore_fit(stored: Stored) -> Fit:
+    """The fit that `stored` holds."""
+    group, changes = stored.groups["variational"], stored.json("changes")
+    solution = Solution(
+        Approximation.from_dataset(group),
+        group["elbo"].values,
+        stored.json("status"),
+        stored.json("timings"),
+    )
+    settings = Settings(**stored.json("settings"))
+    return Fit(restore_problem(stored), settings, solution, changes and Changes(**changes), stored)

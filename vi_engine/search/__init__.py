@@ -1,0 +1,1 @@
+"""Where the ascent starts, and the moves that take it out of poor optima."""

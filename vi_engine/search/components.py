@@ -1,0 +1,75 @@
+"""Principal components of a panel with gaps, and their rotations."""
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from vi_engine.workspace import Workspace
+
+LARGEST_DENSE = 1000
+
+
+def balanced(space: Workspace, values: np.ndarray) -> np.ndarray:
+    """`values` (n, T) with each series divided by the data's root mean square."""
+    squares = np.where(space.sum_of_squares > 0, space.sum_of_squares, 1.0)
+    return values * np.sqrt(space.counts / squares)[:, None]
+
+
+def principal_components(space: Workspace, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Scores (T, count) of unit mean square and their loadings (n, count), gaps taken as zero."""
+    return components_of(balanced(space, space.values), count)
+
+
+def components_of(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The same for any array (n, T). Beyond its rank, the scores are cosine waves."""
+    n, periods = values.shape
+    found = min(count, n, periods)
+    if min(n, periods) > LARGEST_DENSE:
+        operator = LinearOperator((periods, periods), lambda x: (values @ x) @ values, dtype=float)
+        scores = eigsh(operator, found, v0=np.cos(np.arange(periods)), tol=1e-10)[1][:, ::-1]
+        scores = values.T @ (values @ scores)
+    else:
+        gram = values @ values.T if n < periods else values.T @ values
+        top = (len(gram) - found, len(gram) - 1)
+        vectors = linalg.eigh(gram, subset_by_index=top, check_finite=False)[1][:, ::-1]
+        scores = (
+            values.T @ vectors
+            if n < periods
+            else vectors * np.linalg.norm(gram @ vectors, axis=0) ** 0.5
+        )
+    size = np.sqrt((scores**2).mean(axis=0))
+    rank = int((size > 1e-6 * size[0]).sum())
+    waves = np.cos(
+        np.outer(np.arange(periods) + 0.5, np.arange(rank, count) + 1) * np.pi / (periods + 1)
+    )
+    scores = np.hstack([scores[:, :rank] / size[:rank], np.sqrt(2) * waves])
+    # A sign that the order of the series cannot change.
+    scores *= np.where(np.sqrt(np.arange(1, periods + 1)) @ scores < 0, -1, 1)
+    return scores, values @ scores / periods
+
+
+def as_path(space: Workspace, scores: np.ndarray) -> np.ndarray:
+    """Put zeros before `scores` (T, r) for the periods before the sample."""
+    return np.vstack([np.zeros((space.presample, scores.shape[1])), scores])
+
+
+def varimax(loadings: np.ndarray) -> np.ndarray:
+    """The orthogonal matrix that makes the columns of `loadings` most unequal in size."""
+    rotation, best = np.eye(loadings.shape[1]), 0.0
+    for _ in range(200):
+        rotated = loadings @ rotation
+        squares = rotated * rotated
+        left, values, right = np.linalg.svd(
+            loadings.T @ (rotated * (squares - squares.mean(axis=0)))
+        )
+        if values.sum() <= best * (1 + 1e-6):
+            break
+        rotation, best = left @ right, values.sum()
+    return rotation
+
+
+def shifted(values: np.ndarray, lead: int) -> np.ndarray:
+    """Row t takes the value of row t + `lead`, and zero where there is none."""
+    moved = np.roll(values, -lead, axis=0)
+    moved[slice(-lead, None) if lead > 0 else slice(-lead)] = 0
+    return moved

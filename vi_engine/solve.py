@@ -1,0 +1,116 @@
+"""From a checked problem to a converged q: the choice of start, search and stopping rule."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numba.core import event
+
+from vi_engine.approximation import Approximation
+from vi_engine.ascent import Rules, Run
+from vi_engine.families import Factorized, Family, Joint
+from vi_engine.labels import relabel_run
+from vi_engine.model.problem import Problem
+from vi_engine.model.progress import progress_bar
+from vi_engine.model.symmetry import Symmetry, conventional, symmetry_of
+from vi_engine.search.full import full_search, rough
+from vi_engine.search.paper import paper_start, rerun
+from vi_engine.sweep import breakdown
+from vi_engine.threads import workers
+from vi_engine.warm import WarmStart
+from vi_engine.workspace import Workspace
+
+PAPER_TOLERANCE, DEFAULT_TOLERANCE = 1e-7, 1e-10
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `fit` that decide its result."""
+
+    family: str
+    search: str
+    seed: int
+    tolerance: float | None
+    max_sweeps: int
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fitted q, and how the run that found it went."""
+
+    q: Approximation
+    trace: np.ndarray
+    status: str
+    timings: dict[str, float]
+
+
+def solve(
+    problem: Problem,
+    settings: Settings,
+    warm: WarmStart | None,
+    threads: int | None,
+    progress: bool,
+    began: float,
+) -> Solution:
+    """Fit q. The time since `began`, a `time.perf_counter` reading, is counted."""
+    compiling: list[float] = []
+    with (
+        workers(threads) as team,
+        event.install_timer("numba:compiler_lock", compiling.append),
+        progress_bar(f"VI ({settings.family}), sweeps", None, show=progress) as tick,
+        np.errstate(all="ignore"),  # a step that overflows is caught by its ELBO, and not taken
+    ):
+        space, symmetry = Workspace(problem, team), symmetry_of(problem.hyper)
+        try:
+            run = _optimize(space, settings, symmetry, warm, tick)
+        except np.linalg.LinAlgError:
+            raise breakdown(space) from None
+        if not run.trace:
+            raise breakdown(space)
+        path, loadings = run.state.path.mean, run.state.loadings.moments.mean
+        if warm:
+            relabel_run(run, *warm.relabelling(problem, path, symmetry))
+        else:
+            relabel_run(run, *conventional(path[space.presample :], loadings, symmetry))
+        q = Approximation.of(space, run.state)
+    seconds = max(time.perf_counter() - began - sum(compiling), 0.0)
+    timings = {"seconds": seconds, "compile_seconds": float(sum(compiling))}
+    return Solution(q, np.array(run.trace), run.status, timings)
+
+
+def _optimize(
+    space: Workspace,
+    settings: Settings,
+    symmetry: Symmetry,
+    warm: WarmStart | None,
+    tick: Callable[[int], None],
+) -> Run:
+    joint = settings.family == "joint"
+    family: Family = Joint.narrow(space) if joint else Factorized()
+    paper = not joint and settings.search != "full"
+    tolerance = settings.tolerance or (PAPER_TOLERANCE if paper else DEFAULT_TOLERANCE)
+    rules = Rules(
+        accelerate=not paper,
+        threshold=lambda elbo: tolerance * space.magnitude(elbo),
+        calm=1 if paper else 3,
+        max_sweeps=settings.max_sweeps,
+        explore_after=0.02,
+        tick=tick,
+    )
+    given = warm.state(space, family) if warm else None
+    if settings.search == "full":
+        given = given or (None if joint else paper_start(space, family))
+        run = full_search(
+            space, family, rules, symmetry, np.random.default_rng(settings.seed), given
+        )
+    else:
+        first = rules if paper else rough(rules)
+        run = Run(space, family, given or paper_start(space, family)).ascend(first)
+        if settings.search == "reruns":
+            run = rerun(run, first)
+    if paper or run.status == "ELBO fell":
+        return run
+    if joint:
+        run.widen(Joint.wide(space))
+    return run.ascend(rules)

@@ -1,0 +1,101 @@
+"""One round of coordinate ascent."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vi_engine.dynamics import Dynamics, update_dynamics
+from vi_engine.families import Family, Loadings
+from vi_engine.kernels.arguments import Regressions
+from vi_engine.model.errors import InputError
+from vi_engine.path import Path, Potentials, gather, known_path, update_path
+from vi_engine.rates import Rates, update_rates
+from vi_engine.workspace import Workspace
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A complete q, with its exact ELBO. A start has a certain path, and so an ELBO of −∞."""
+
+    source: Potentials | None  # the potentials that gave q(F)
+    path: Path
+    dynamics: Dynamics
+    rates: Rates
+    loadings: Loadings
+    elbo: float
+
+    def potentials(self, space: Workspace) -> Potentials:
+        """The potentials of the optimal next q(F)."""
+        moments = self.loadings.moments
+        potentials = gather(space, moments.linear, moments.quadratic, self.dynamics.precision())
+        if self.rates.shape is not None:
+            potentials.included[:] = moments.inclusion.sum(axis=0)
+        return potentials
+
+
+def regressions(space: Workspace, path: Path, rates: Rates) -> Regressions:
+    """Each series' regression on the factors."""
+    fixed = (space.squares, space.df, rates.log_in, rates.log_out, space.slab)
+    return Regressions(path.gram, space.group, path.cross, *fixed)
+
+
+def sweep(
+    space: Workspace,
+    family: Family,
+    potentials: Potentials,
+    previous: Loadings | None,
+    *,
+    explore: bool = False,
+) -> State | None:
+    """Update q(F), then the dynamics, the rates and the series. None if the numbers break down.
+
+    From a state's own potentials, and without exploring, the ELBO cannot fall.
+    """
+    path = update_path(space, potentials)
+    if path is None:
+        return None
+    rates = update_rates(space, potentials.included)
+    state = _given_path(space, family, potentials, path, rates, previous, explore)
+    return state if state and math.isfinite(state.elbo) else None
+
+
+def start(space: Workspace, family: Family, mean: np.ndarray, like: State | None = None) -> State:
+    """Regress on a guess (L, r) of the path. Learned rates start at the average of `like`'s."""
+    rates = Rates(space.log_in, space.log_out)
+    if space.hyper.rate_shape is not None:
+        inclusion = like.loadings.moments.inclusion if like else space.inclusion
+        rates = update_rates(space, np.full(space.states, inclusion.sum(axis=0).mean()))
+    state = _given_path(space, family, None, known_path(space, mean), rates, None, True)
+    if state is None:
+        raise breakdown(space)
+    return state
+
+
+def _given_path(
+    space: Workspace,
+    family: Family,
+    source: Potentials | None,
+    path: Path,
+    rates: Rates,
+    previous: Loadings | None,
+    explore: bool,
+) -> State | None:
+    try:
+        dynamics, bound = update_dynamics(space, path)
+    except np.linalg.LinAlgError:
+        return None
+    loadings = family.update(space, regressions(space, path, rates), previous, explore)
+    bound += space.constant + loadings.moments.bound.sum() - rates.divergence
+    return State(source, path, dynamics, rates, loadings, float(bound + path.entropy))
+
+
+def breakdown(space: Workspace) -> InputError:
+    """The error for a fit that cannot take even one step in double precision."""
+    largest = int(np.argmax(space.sum_of_squares))
+    size = math.sqrt(space.sum_of_squares[largest] / max(space.counts[largest], 1))
+    return InputError(
+        "The data and the prior are too far apart in scale for double precision. Series "
+        f"{space.problem.panel.series[largest]!r} has values near {size:.3g}. Use "
+        "standardize=True, and prior variances and scales nearer to 1."
+    )

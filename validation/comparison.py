@@ -149,7 +149,7 @@ def _score_whole(posterior: Posterior, reference: Any) -> dict[str, Score]:
     scores = {"pareto_k": Score(np.nan if ratios is None else metrics.pareto_k(ratios))}
     if np.isnan(posterior.elbo):
         return scores
-    scores["elbo"] = Score(posterior.elbo, 0.0)
+    scores["elbo"] = Score(posterior.elbo)
     evidence = getattr(reference, "log_evidence", None)
     if evidence is None or np.isnan(evidence):
         return scores
@@ -158,7 +158,7 @@ def _score_whole(posterior: Posterior, reference: Any) -> dict[str, Score]:
     return scores | {
         "log_evidence": Score(evidence, error),
         "evidence_gap": Score(gap, error),
-        "symmetry_gap": Score(symmetry, 0.0),
+        "symmetry_gap": Score(symmetry),
         "remaining_gap": Score(gap - symmetry, error),
     }
 

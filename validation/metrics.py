@@ -108,7 +108,7 @@ def split_noise(metrics: Metrics, draws: np.ndarray, *, shuffle: bool = False) -
     pairings = pairings[: 1 if shuffle and len(draws) >= MANY_CELLS else 3]
     found = [metrics(np.hstack(x[:2]), np.hstack(x[2:])) for x in pairings]
     means = {name: np.mean([x[name] for x in found]) for name in found[0] if name not in TWO_SIDED}
-    return {name: 1 - mean if name == "accuracy" else mean for name, mean in means.items()}
+    return {name: float(1 - x if name == "accuracy" else x) for name, x in means.items()}
 
 
 class Scorer:

@@ -111,19 +111,17 @@ def _read_groups(source: Any, problem: Problem) -> Posterior:
     if "time" in groups["posterior"].indexes:
         _check_time(groups["posterior"]["time"].values, problem)
     draws = _checked(draws_from_dataset(problem, groups["posterior"]).pooled())
-    elbo, timings = _attribute(attrs, "elbo", float), _attribute(attrs, "timings", dict)
-    elbo = np.nan if elbo is None else elbo
-    return Posterior(draws, source, False, _log_ratios(groups), elbo, timings or {})
+    trace = groups.get("variational", xr.Dataset()).get("elbo")
+    elbo = np.nan if trace is None else float(trace.values.flat[-1])
+    return Posterior(draws, source, False, _log_ratios(groups), elbo, _timings(attrs))
 
 
-def _attribute(attrs: Mapping[str, Any], name: str, kind: type) -> Any:
-    """An optional attribute, plain or as JSON; None unless it is of the expected kind."""
-    value = attrs.get(name)
+def _timings(attrs: Mapping[str, Any]) -> dict[str, float]:
+    """The stored timings. Another program may mean anything by that attribute, or lack it."""
     try:
-        value = json.loads(value) if isinstance(value, str) else value
-    except ValueError:
-        return None
-    return value if isinstance(value, kind) else None
+        return {name: float(x) for name, x in json.loads(attrs["timings"]).items()}
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return {}
 
 
 def _log_ratios(groups: Mapping[str, xr.Dataset]) -> np.ndarray | None:

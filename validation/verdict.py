@@ -101,8 +101,8 @@ def _scale(values: Values) -> list[str]:
     if "poor" not in (grade("", "mean_error", error), grade("", "sd_ratio", ratio)):
         return []
     return [
-        "These hold with the factors scaled to unit size: their own, weakly identified scale is "
-        f"not captured (shock variances off by {error:.2f} sd, sds × {ratio:.2f})."
+        "This is with the factors scaled to unit size. Their own scale, which the data hardly "
+        f"fix, is not captured (shock variances: off by {error:.2f} sd, sds × {ratio:.2f})."
     ]
 
 

@@ -1,0 +1,120 @@
+import base64
+import re
+from types import SimpleNamespace
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+
+import reference_mcmc
+import vi_engine
+from reference_mcmc.result import restore_reference
+from tests.validation.conftest import posterior_only
+from validation import compare, report, validate, workflow
+from vi_engine.model import InputError, Model
+from vi_engine.model.store import read_stored
+
+
+def test_validate_writes_a_whole_folder(panel, tmp_path):
+    out = tmp_path / "new" / "folder"
+    result = validate(Model(1), panel, out=out, sampler="gibbs", draws=500)
+    assert (result.trustworthy, result.converged, result.notes) == (True, True, ())
+    assert [fit.search for fit in result.fits.values()] == ["reruns", "full"]
+    files = {"reference.nc", "vi-factorized.nc", "vi-joint.nc", "summary.csv", "report.html"}
+    assert {file.name for file in out.iterdir()} == files
+    pd.testing.assert_frame_equal(pd.read_csv(out / "summary.csv"), result.summary)
+    stored = restore_reference(read_stored(out / "reference.nc"))
+    assert stored.inclusion.equals(result.reference.inclusion)
+
+    page = (out / "report.html").read_text(encoding="utf-8")
+    opening = page[: page.index("<img")]
+    assert all(x in opening for x in result.comparison._findings()["joint"])
+    assert "<script" not in page
+    assert all(x.startswith(("data:", "#")) for x in re.findall(r'(?:src|href)="([^"]*)', page))
+    pictures = [base64.b64decode(x) for x in re.findall(r'xml;base64,([^"]*)', page)]
+    texts = {text for svg in pictures for text in ElementTree.fromstring(svg).itertext()}
+    assert page.count("<img") == 9
+    assert set(panel.columns[:3]) <= texts
+
+
+def test_a_report_on_an_untrustworthy_reference_grades_nothing(panel, fits, monkeypatch):
+    monkeypatch.setattr(report, "_plots", lambda comparison: {})
+    monkeypatch.setattr(report, "LISTED_LOADINGS", 100)
+    short = reference_mcmc.sample(Model(1), panel, sampler="gibbs", draws=20, max_draws=20)
+    page = report.render_report(compare({"<b>mine": fits["joint"]}, short, draws=64), ["A <note>."])
+    assert all(
+        x in page for x in ["No verdict", *short.reasons, "A &lt;note&gt;.", "&lt;b&gt;mine"]
+    )
+    assert not re.search(r'class="(good|rough|poor)"|Means are|<b>|<script', page)
+
+
+def test_a_failure_while_writing_leaves_the_old_files(comparison, fits, tmp_path, monkeypatch):
+    def full_disk(path, content):
+        raise OSError(28, "No space left on device")
+
+    old = {"reference.nc": "old", "summary.csv": "old"}
+    for name, text in old.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(report, "render_report", lambda *arguments: "page")
+    monkeypatch.setattr(workflow, "write_atomically", full_disk)
+    with pytest.raises(InputError, match="No space left"):
+        workflow._write(workflow.Validation(fits, comparison, ()), tmp_path)
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == old
+
+
+def test_bad_options_are_refused_before_any_work(panel, tmp_path, monkeypatch):
+    monkeypatch.setattr(vi_engine, "fit", lambda *args, **options: pytest.fail("work began"))
+    (tmp_path / "report.html").mkdir()
+    (tmp_path / "file").touch()
+    for options, message in [
+        ({"out": tmp_path / "file"}, "not a folder"),
+        ({"out": tmp_path}, "report.html"),
+        ({"sampler": "hmc"}, "sampler"),
+        ({"families": ()}, "at least one"),
+        ({"families": "mean-field"}, "families"),
+        ({"draws": 10}, "draws"),
+        ({"max_draws": 999}, "max_draws"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            validate(Model(1), panel, **options)
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "samplers", "note"),
+    [
+        (["short", "good"], ["gibbs", "nuts"], None),
+        (["short", "too large", "good"], ["gibbs", "nuts", "gibbs"], "too large"),
+        (["trapped", "short", "good"], ["gibbs", "gibbs", "nuts"], None),
+        (["trapped", "trapped", "good"], ["gibbs", "gibbs", "tempered"], "Gibbs chains from"),
+        (["short", "trapped", "good"], ["gibbs", "nuts", "tempered"], "nuts chains disagreed"),
+        (["short", "short", "good"], ["gibbs", "nuts", "tempered"], "(too few draws)"),
+        (["elsewhere", "good", "good"], ["gibbs", "nuts", "tempered"], "pilot run disagreed"),
+    ],
+)
+def test_the_choice_of_sampler(outcomes, samplers, note, monkeypatch):
+    asked = []
+
+    def sample(*, sampler, **options):
+        outcome = outcomes[len(asked)]
+        asked.append(sampler)
+        if outcome == "too large":
+            raise InputError("It is too large.")
+        return SimpleNamespace(
+            sampler=sampler,
+            trustworthy=outcome == "good",
+            chains_disagree=outcome == "trapped",
+            reasons=["too few draws."],
+        )
+
+    monkeypatch.setattr(workflow, "_in_other_modes", lambda *runs: outcomes[0] == "elsewhere")
+    reference, notes = workflow.choose_reference(sample, 1000)
+    assert (asked, reference.sampler) == (samplers, samplers[-1])
+    assert [note in text for text in notes] == ([True] if note else [])
+
+
+def test_runs_in_other_modes_are_told_apart(reference):
+    posterior = reference._stored().groups["posterior"]
+    moved = posterior.assign(inclusion_probability=1 - posterior["inclusion_probability"])
+
+    assert workflow._in_other_modes(posterior_only(moved), reference)
+    assert not workflow._in_other_modes(reference, reference)

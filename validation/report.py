@@ -1,0 +1,117 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jinja2
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from validation import quantities, verdict
+from validation.comparison import Comparison
+from validation.plots import chains, distributions, inclusion, runs
+from validation.plots.style import colours
+from validation.plots.subjects import subjects
+from validation.posteriors import is_fit
+from vi_engine.model.timeline import period_label
+from vi_engine.model.version import __version__
+
+LISTED_LOADINGS = 8
+
+
+def render_report(comparison: Comparison, notes: Sequence[str] = ()) -> str:
+    """The page for a comparison."""
+    reference, names = comparison.reference, list(comparison._posteriors)
+    problem = reference._problem
+    time = problem.panel.data.index
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("validation"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["number"] = _number
+    return environment.get_template("report.html").render(
+        version=__version__,
+        model=problem.model,
+        shape=problem.panel.values.shape,
+        span=(period_label(time[0]), period_label(time[-1])),
+        missing=1 - problem.panel.observed.mean(),
+        reference=reference,
+        drawn=reference._draws().path.shape[:2],
+        notes=notes,
+        colours=colours(names),
+        findings=comparison._findings() if comparison.trustworthy else None,
+        scores={
+            (row.approximation, row.quantity, row.metric): row
+            for row in comparison.summary.itertuples()
+        },
+        rules=verdict,
+        max_cells=quantities.MAX_CELLS,
+        disagreements=_disagreements(comparison),
+        pictures={name: _picture(plot, comparison) for name, plot in _plots(comparison).items()},
+    )
+
+
+def _plots(comparison: Comparison) -> dict[str, Callable[[Any], Figure]]:
+    plots: dict[str, Callable[[Any], Figure]] = {
+        "scatter": inclusion.plot_inclusion_scatter,
+        "inclusion": inclusion.plot_inclusion,
+        "factors": distributions.plot_factors,
+        "marginals": distributions.plot_marginals,
+        "predictive": distributions.plot_predictive,
+        "trace": chains.plot_trace,
+        "rank": chains.plot_rank,
+        "timings": runs.plot_timings,
+    }
+    if "energy" in chains.sample_stats(comparison):
+        plots["energy"] = chains.plot_energy
+    if any(is_fit(x.source) for x in comparison._posteriors.values()):
+        plots["elbo"] = runs.plot_elbo
+    return plots
+
+
+def _picture(plot: Callable[[Any], Figure], comparison: Comparison) -> str:
+    """A data address. An SVG's text is left for the browser, which has every script's font."""
+    buffer = io.BytesIO()
+    with (
+        warnings.catch_warnings(),
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        if plot is chains.plot_trace:  # thousands of points, and no names
+            kind = "png"
+            plot(comparison).savefig(buffer, format="png", dpi=130)
+        else:
+            kind = "svg+xml"
+            plot(comparison).savefig(buffer, format="svg", dpi=150, metadata={"Date": None})
+    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def _disagreements(comparison: Comparison) -> list[dict[str, Any]]:
+    """The loadings whose inclusion probabilities are furthest from the reference's."""
+    problem, shown = subjects(comparison)
+    values = np.array([x.inclusion for x in shown])
+    errors = np.abs(values - values[0]).max(axis=0)
+    worst = np.argsort(-errors, axis=None, kind="stable")[:LISTED_LOADINGS]
+    return [
+        {
+            "series": problem.panel.series[i],
+            "factor": problem.factor_labels[state % problem.model.factors],
+            "lag": state // problem.model.factors,
+            "probabilities": values[:, i, state],
+        }
+        for i, state in zip(*np.unravel_index(worst, errors.shape), strict=True)
+        if errors[i, state] >= 0.005
+    ]
+
+
+def _number(value: float, digits: int = 2) -> str:
+    if np.isnan(value):
+        return "–"
+    return f"{value:,.{digits}f}".replace("-", "−").replace("inf", "∞")

@@ -1,0 +1,193 @@
+"""The whole job: fit each family, draw a reference, compare them and write it all down."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import reference_mcmc
+import vi_engine
+from validation.choices import FAMILIES, SAMPLERS
+from validation.comparison import Comparison, compare
+from validation.metrics import MIN_DRAWS
+from vi_engine.model.errors import InputError, one_of, whole_number
+from vi_engine.model.files import PathLike, check_writable, write_atomically
+from vi_engine.model.model import Model
+from vi_engine.model.tables import write_table
+
+PILOT_CHAINS = 8
+PILOT_DRAWS = (250, 1000)
+OTHER_MODE = 0.3  # two runs whose inclusion probabilities differ by more have not met
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """Fits, their reference and the comparison.
+
+    Attributes:
+        fits: The fits, by family.
+        comparison: Their scores against the reference.
+        notes: What was decided on the way, such as a change of sampler.
+    """
+
+    fits: dict[str, Any]
+    comparison: Comparison
+    notes: tuple[str, ...]
+
+    @property
+    def reference(self) -> Any:
+        """The MCMC reference."""
+        return self.comparison.reference
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """One row for each family, quantity and metric."""
+        return self.comparison.summary
+
+    @property
+    def verdict(self) -> str:
+        """A paragraph on each family, or only the reasons to distrust the reference."""
+        return self.comparison.verdict
+
+    @property
+    def trustworthy(self) -> bool:
+        """Whether the reference passed its convergence checks."""
+        return self.comparison.trustworthy
+
+    @property
+    def converged(self) -> bool:
+        """Whether every fit converged."""
+        return all(fit.converged for fit in self.fits.values())
+
+    def __repr__(self) -> str:
+        return "\n\n".join([repr(self.comparison), *self.notes])
+
+
+def validate(
+    model: Model,
+    data: Any,
+    *,
+    out: PathLike | None = None,
+    sampler: str | None = None,
+    families: Sequence[str] = ("factorized", "joint"),
+    chains: int = 4,
+    draws: int = 1000,
+    max_draws: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Validation:
+    """Fit `model` by VI and by MCMC, and say how far the two agree.
+
+    Args:
+        model: The model.
+        data: The panel, time by series.
+        out: A folder for reference.nc, vi-FAMILY.nc, summary.csv and report.html.
+        sampler: By default "nuts" where it can enumerate and "gibbs" beyond, and "tempered" if
+            their chains disagree or fail the convergence checks. A named sampler is kept.
+        families: "factorized" is the paper's method, and "joint" the default of `fit`.
+        chains: The number of chains.
+        draws: The draws of each chain, before any that convergence calls for.
+        max_draws: The most draws of each chain.
+        seed: Seeds the fits, the reference and the comparison.
+        progress: Show progress bars on a terminal.
+    """
+    families = _check_families(families)
+    if sampler is not None:
+        one_of("sampler", sampler, SAMPLERS)
+    chains = whole_number("chains", chains, 1)
+    draws = whole_number("draws", draws, -(-MIN_DRAWS // chains))
+    if max_draws is not None:
+        whole_number("max_draws", max_draws, draws)
+    if out is not None and check_writable(out, folder=True).exists():
+        for name in ("reference.nc", *map(_fit_file, families), "summary.csv", "report.html"):
+            check_writable(Path(out) / name)
+
+    shared: dict[str, Any] = {"seed": seed, "progress": progress}
+    fits = {x: vi_engine.fit(model, data, family=x, search=FAMILIES[x], **shared) for x in families}
+    budget: dict[str, Any] = {"chains": chains, "draws": draws, "max_draws": max_draws}
+    sample = partial(reference_mcmc.sample, model, data, **budget, **shared)
+    if sampler is None:
+        reference, notes = choose_reference(sample, draws)
+    else:
+        reference, notes = sample(sampler=sampler), []
+        if reference.chains_disagree and sampler != "tempered":
+            notes.append("The chains disagree. The tempered sampler can cross between modes.")
+    validation = Validation(fits, compare(fits, reference, seed=seed), tuple(notes))
+    if out is not None:
+        _write(validation, Path(out))
+    return validation
+
+
+def _check_families(families: Any) -> list[str]:
+    names = [families] if isinstance(families, str) else families
+    names = list(names) if isinstance(names, Iterable) else []
+    if not names:
+        raise InputError(f"families must name at least one family, not {families!r}.")
+    return list(dict.fromkeys(one_of("families", name, tuple(FAMILIES)) for name in names))
+
+
+def choose_reference(sample: Callable[..., Any], draws: int) -> tuple[Any, list[str]]:
+    """The reference, and notes on how it was chosen. A cheap pilot looks for modes first."""
+    # Chains that are only slow to mix come to agree in the longer run.
+    for length in sorted({min(draws, x) for x in PILOT_DRAWS}):
+        length = max(length, MIN_DRAWS // PILOT_CHAINS)
+        pilot = sample(sampler="gibbs", chains=PILOT_CHAINS, draws=length, max_draws=length)
+        if not pilot.chains_disagree:
+            break
+    notes = []
+    if pilot.chains_disagree:
+        trouble = f"{PILOT_CHAINS} short Gibbs chains from different starts disagreed"
+    else:
+        try:
+            reference = sample(sampler="nuts")
+        except InputError as refusal:  # the pilot has accepted the data, so this is about size
+            notes.append(f"The reference is not from nuts. {refusal}")
+            reference = sample(sampler="gibbs")
+        if reference.chains_disagree:
+            trouble = f"The {reference.sampler} chains disagreed"
+        elif not reference.trustworthy:
+            reasons = "; ".join(reason.rstrip(".") for reason in reference.reasons)
+            trouble = f"The {reference.sampler} run failed its checks ({reasons})"
+        elif _in_other_modes(pilot, reference):
+            trouble = f"The {reference.sampler} chains and a Gibbs pilot run disagreed"
+        else:
+            return reference, notes
+    notes.append(f"{trouble}, so the reference is from the tempered sampler, which crosses modes.")
+    return sample(sampler="tempered"), notes
+
+
+def _in_other_modes(pilot: Any, reference: Any) -> bool:
+    values = compare({"pilot": pilot}, reference, draws=MIN_DRAWS)._values("pilot")
+    return values.get(("inclusion", "max_error"), 0.0) > OTHER_MODE
+
+
+def _fit_file(family: str) -> str:
+    return f"vi-{family}.nc"
+
+
+def _write(validation: Validation, folder: Path) -> None:
+    """Finish every file beside the folder's own, and only then move them over the old ones."""
+    from validation.report import render_report
+
+    page = render_report(validation.comparison, validation.notes)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=folder) as name:
+            staging = Path(name)
+            validation.reference.save(staging / "reference.nc")
+            for family, fit in validation.fits.items():
+                fit.save(staging / _fit_file(family))
+            write_table(validation.summary, staging / "summary.csv")
+            write_atomically(staging / "report.html", page)
+            for file in list(staging.iterdir()):
+                if (folder / file.name).exists():
+                    shutil.copymode(folder / file.name, file)
+                os.replace(file, folder / file.name)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror or error}.") from error

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from vi_engine.kernels.transition import best_scales
 from vi_engine.path import Path, Potentials
 from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
@@ -17,22 +18,22 @@ def rescaled_potentials(space: Workspace, state: State) -> Potentials:
     ELBO changes by a ln c − b/(2c²) − d c²/2: a counts Jacobians, b sums the prior's penalties on
     loadings, transitions and the shock variance, and d is the penalty on the initial state.
     """
-    r, depth, hyper = space.factors, space.depth, space.hyper
-    moments, dynamics = state.loadings.moments, state.dynamics
+    r, moments, dynamics = space.factors, state.loadings.moments, state.dynamics
     if space.correlated:
         penalty = np.einsum("ikm,ikm->k", moments.quadratic, space.slab_precision)
     else:
         penalty = np.einsum("ikk,ik->k", moments.quadratic, 1 / space.slab)
-    second = dynamics.mean[:, None] * (dynamics.mean / dynamics.scale[:, None])[:, :, None]
-    penalty += np.einsum("jkm,jkm->k", second + dynamics.covariance, space.transition_precision)
-    initial = np.einsum("km,km->k", state.path.initial, space.initial_precision)
-    count, b, d = np.reshape([moments.inclusion.sum(axis=0), penalty, initial], (3, depth, r)).sum(
-        1
+    shrink = best_scales(
+        space.depth - space.states - space.hyper.shock_df,
+        space.shock_squares / dynamics.scale,
+        state.path.initial * space.initial_precision,
+        moments.inclusion,
+        penalty,
+        dynamics.mean,
+        dynamics.covariance,
+        dynamics.scale,
+        space.transition_precision,
     )
-    a = depth - count - hyper.shock_df - space.states
-    b += hyper.shock_df * hyper.shock_scale / dynamics.scale
-    squared = 2 * b / (np.sqrt(a * a + 4 * np.abs(b * d)) - a)
-    shrink = np.tile(squared.clip(1e-2, 1e2) ** -0.5, depth + 1)
     both = shrink[:, None] * shrink
 
     potentials = state.potentials(space)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vi_engine.kernels.transition import regress_transitions, transition_precision
 from vi_engine.path import Path
 from vi_engine.workspace import Workspace
 
@@ -19,29 +20,20 @@ class Dynamics:
 
     def precision(self) -> np.ndarray:
         """E Σ_j (f_jt − φ_j′F_{t−1})²/σ²_j, as a matrix over (f_t, F_{t−1})."""
-        r = len(self.mean)
-        matrix = point_precision(self.mean, self.scale)
-        matrix[r:, r:] += self.covariance.sum(axis=0)
-        return matrix
+        return transition_precision(self.mean, self.covariance, self.scale)
 
 
 def point_precision(transition: np.ndarray, shock_variance: np.ndarray) -> np.ndarray:
     """The same matrix for known Φ (r, s) and shock variances (r,)."""
-    residual = np.concatenate([np.eye(len(transition)), -transition], axis=1)
-    return np.dot(residual.T / shock_variance, residual)
+    r, s = transition.shape
+    return transition_precision(transition, np.zeros((r, s, s)), shock_variance)
 
 
 def update_dynamics(space: Workspace, path: Path) -> tuple[Dynamics, float]:
     """The optimal q(Φ, Σ_u), and E[ln p(F, Φ, Σ_u) − ln q(Φ, Σ_u)] there."""
-    r, hyper = space.factors, space.hyper
-    cross = path.transition[:r, r:]
-    precision = path.transition[r:, r:] + space.transition_precision
-    covariance = np.linalg.inv(precision)
-    mean = (covariance @ cross[:, :, None])[:, :, 0]
-    residual = hyper.shock_df * hyper.shock_scale + path.transition.diagonal()[:r]
-    residual -= (mean * cross).sum(axis=1)
-    df = hyper.shock_df + space.transitions
-    misfit = np.linalg.slogdet(precision)[1].sum() + df @ np.log(residual)
+    mean, covariance, scale, misfit = regress_transitions(
+        path.transition, space.transition_precision, space.shock_squares, space.shock_df
+    )
     misfit += np.vdot(space.initial_precision, path.initial)
     bound = space.dynamics_constant + space.initial_constant - misfit / 2
-    return Dynamics(mean, covariance, df, residual / df), float(bound)
+    return Dynamics(mean, covariance, space.shock_df, scale), float(bound)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vi_engine.kernels import banded
+from vi_engine.kernels import banded, windows
 from vi_engine.kernels.dense import sum_by_group
 from vi_engine.workspace import Workspace
 
@@ -58,8 +58,8 @@ def natural_parameters(space: Workspace, potentials: Potentials) -> tuple[np.nda
     """The banded precision P and the shift of q(F) ∝ exp(shift′x − ½ x′Px)."""
     r = space.factors
     band, shift = np.zeros((space.length * r, space.bandwidth)), np.zeros(space.length * r)
-    banded.add_windows(band, space.initial_precision[None], space.depth - 1, 1, r)
-    banded.add_windows(band, potentials.transition[None], space.depth, space.transitions, r)
+    windows.add_windows(band, space.initial_precision[None], space.depth - 1, 1, r)
+    windows.add_windows(band, potentials.transition[None], space.depth, space.transitions, r)
     for block in space.blocks:
         linear, quadratic = potentials.linear[block.series], potentials.quadratic[block.groups]
         if block.aggregation is not None:
@@ -67,10 +67,10 @@ def natural_parameters(space: Workspace, potentials: Potentials) -> tuple[np.nda
             quadratic = block.aggregation.T @ quadratic @ block.aggregation
         width = linear.shape[1]
         by_period = np.dot(block.observed.T, quadratic.reshape(-1, width * width))
-        banded.add_windows(
+        windows.add_windows(
             band, by_period.reshape(-1, width, width), space.presample, space.periods, r
         )
-        banded.add_vectors(shift, np.dot(block.values.T, linear), space.presample, r)
+        windows.add_vectors(shift, np.dot(block.values.T, linear), space.presample, r)
     return band, shift
 
 
@@ -101,19 +101,19 @@ def _summarize(
     gram, cross = np.empty((space.groups, s, s)), np.empty((space.series, s))
     for block in space.blocks:
         width = s if block.aggregation is None else block.aggregation.shape[1]
-        windows = banded.read_vectors(mean, first, periods, r, width)
-        squares = banded.read_windows(band, first, periods, r, width).reshape(periods, -1)
+        vectors = windows.read_vectors(mean, first, periods, r, width)
+        squares = windows.read_windows(band, first, periods, r, width).reshape(periods, -1)
         summed = np.dot(block.observed, squares).reshape(-1, width, width)
         if block.aggregation is not None:
-            windows = windows @ block.aggregation.T
+            vectors = vectors @ block.aggregation.T
             summed = block.aggregation @ summed @ block.aggregation.T
-        gram[block.groups], cross[block.series] = summed, np.dot(block.values, windows)
+        gram[block.groups], cross[block.series] = summed, np.dot(block.values, vectors)
     return Path(
         mean=mean.reshape(-1, r),
         gram=gram,
         cross=cross,
-        transition=banded.sum_windows(band, space.depth, space.transitions, r, r + s),
-        initial=banded.sum_windows(band, space.depth - 1, 1, r, s),
+        transition=windows.sum_windows(band, space.depth, space.transitions, r, r + s),
+        initial=windows.sum_windows(band, space.depth - 1, 1, r, s),
         entropy=entropy,
         log_normalizer=log_normalizer,
     )

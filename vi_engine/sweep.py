@@ -57,7 +57,7 @@ def sweep(
         return None
     rates = update_rates(space, potentials.included)
     state = _given_path(space, family, potentials, path, rates, previous, explore)
-    return state if state and math.isfinite(state.elbo) else None
+    return state if math.isfinite(state.elbo) else None
 
 
 def start(space: Workspace, family: Family, mean: np.ndarray, like: State | None = None) -> State:
@@ -66,10 +66,7 @@ def start(space: Workspace, family: Family, mean: np.ndarray, like: State | None
     if space.hyper.rate_shape is not None:
         inclusion = like.loadings.moments.inclusion if like else space.inclusion
         rates = update_rates(space, np.full(space.states, inclusion.sum(axis=0).mean()))
-    state = _given_path(space, family, None, known_path(space, mean), rates, None, True)
-    if state is None:
-        raise breakdown(space)
-    return state
+    return _given_path(space, family, None, known_path(space, mean), rates, None, True)
 
 
 def _given_path(
@@ -80,14 +77,12 @@ def _given_path(
     rates: Rates,
     previous: Loadings | None,
     explore: bool,
-) -> State | None:
-    try:
-        dynamics, bound = update_dynamics(space, path)
-    except np.linalg.LinAlgError:
-        return None
+) -> State:
+    dynamics, bound = update_dynamics(space, path)
     loadings = family.update(space, regressions(space, path, rates), previous, explore)
     bound += space.constant + loadings.moments.bound.sum() - rates.divergence
-    return State(source, path, dynamics, rates, loadings, float(bound + path.entropy))
+    elbo = float(bound + path.entropy) if source else -math.inf
+    return State(source, path, dynamics, rates, loadings, elbo)
 
 
 def breakdown(space: Workspace) -> InputError:

@@ -72,6 +72,8 @@ class Workspace:
             self.log_in, self.log_out = np.log(self.inclusion), np.log1p(-self.inclusion)
         self.slab = np.array(np.einsum("ikk->ik", hyper.loading_variance), order="C")
         self.correlated = np.count_nonzero(hyper.loading_variance) > self.slab.size
+        self.shock_df = hyper.shock_df + self.transitions
+        self.shock_squares = hyper.shock_df * hyper.shock_scale
         self.transition_precision = np.linalg.inv(hyper.transition_variance)
         self.initial_precision = np.linalg.inv(hyper.initial_variance)
         self.initial_constant = -np.linalg.slogdet(2 * np.pi * hyper.initial_variance)[1] / 2

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numba import uint64
 
 from vi_engine.kernels.compile import kernel
 
@@ -14,26 +15,30 @@ def pivot(matrix: np.ndarray, k: int, size: int) -> float:
     After the variables B are swept into [[A, g], [g′, c]], the block of B holds −A_BB⁻¹, the last
     column holds the regression coefficients A_BB⁻¹ g_B, and the corner holds c − g_B′ A_BB⁻¹ g_B.
     """
-    value = matrix[k, k]
+    j, end = uint64(k), uint64(size)
+    value = matrix[j, j]
     inverse = 1 / value
-    for a in range(size):
-        if a != k:
-            multiplier = matrix[a, k] * inverse
-            for b in range(size):
-                matrix[a, b] -= multiplier * matrix[k, b]
-    for a in range(size):
-        matrix[a, k] = matrix[k, a] = matrix[k, a] * abs(inverse)
-    matrix[k, k] = -inverse
+    for a in range(end):
+        if a != j:
+            multiplier = matrix[j, a] * inverse
+            for b in range(a + uint64(1)):
+                if b != j:
+                    matrix[a, b] = matrix[b, a] = matrix[a, b] - multiplier * matrix[j, b]
+    for a in range(end):
+        matrix[a, j] = matrix[j, a] = matrix[j, a] * abs(inverse)
+    matrix[j, j] = -inverse
     return value
 
 
 @kernel
 def pivot_all(matrix: np.ndarray, count: int, size: int) -> float:
     """Sweep in the first `count` variables, and return the log determinant of their block."""
-    log_determinant = 0.0
+    log_determinant, product = 0.0, 1.0
     for k in range(count):
-        log_determinant += math.log(pivot(matrix, k, size))
-    return log_determinant
+        product *= pivot(matrix, k, size)
+        if not 1e-100 < product < 1e100:
+            log_determinant, product = log_determinant + math.log(product), 1.0
+    return log_determinant + math.log(product)
 
 
 @kernel

@@ -47,17 +47,18 @@ def update_factorized(
                 second[k, m] = precision * system[k, s] * system[m, s] - system[k, m]
 
         bound = data.df[i] * (1 - math.log(system[s, s])) - precision * data.squares[i]
-        bound = (bound + s - log_determinant) / 2
+        bound, normalizer = (bound + s - log_determinant) / 2, 1.0
         for k in range(s):
             evidence = precision * mean[k] * g[k] - second[k, k] * gram[k, k] / 2
             for m in range(s):
                 if m != k:
                     evidence -= b[m] * second[k, m] * gram[k, m]
-            b[k] = 1 / (1 + math.exp(data.log_out[i, k] - data.log_in[i, k] - evidence))
-            if b[k] > 0:
-                bound += b[k] * (data.log_in[i, k] - math.log(b[k]))
-            if b[k] < 1:
-                bound += (1 - b[k]) * (data.log_out[i, k] - math.log(1 - b[k]))
+            # −KL(b ‖ β) = ln(β e^γ + 1 − β) − bγ, where γ is the evidence.
+            inside, outside = data.log_in[i, k] + evidence, data.log_out[i, k]
+            ratio = math.exp(-abs(inside - outside))
+            b[k] = (1.0 if inside > outside else ratio) / (1 + ratio)
+            bound += max(inside, outside) - b[k] * evidence
+            normalizer *= 1 + ratio
         for k in range(s):
             out.mean[i, k] = b[k] * mean[k]
             out.linear[i, k] = precision * b[k] * mean[k]
@@ -66,4 +67,4 @@ def update_factorized(
                 value = second[k, m] * (b[k] if m == k else b[k] * b[m])
                 out.quadratic[i, k, m] = value
                 bound -= (value * gram[k, m] + second[k, m] * slab_precision[i, k, m]) / 2
-        out.bound[i] = bound
+        out.bound[i] = bound + math.log(normalizer)

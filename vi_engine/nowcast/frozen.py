@@ -7,7 +7,7 @@ import pandas as pd
 
 from vi_engine.approximation import Approximation
 from vi_engine.dynamics import point_precision
-from vi_engine.kernels import banded
+from vi_engine.kernels import banded, windows
 from vi_engine.model.predict import observed_periods
 from vi_engine.model.problem import Problem
 from vi_engine.path import gather, natural_parameters
@@ -32,7 +32,7 @@ class Frozen:
         self.factor, shift = natural_parameters(space, potentials)
         pull = q.transition_covariance.sum(axis=0)[None]
         fitted_transitions = space.presample - space.depth + observed_periods(fitted)
-        banded.add_windows(self.factor, pull, space.depth - 1, fitted_transitions, space.factors)
+        windows.add_windows(self.factor, pull, space.depth - 1, fitted_transitions, space.factors)
         banded.factorize(self.factor, space.factors)
         self.mean = self.solve(shift)
 

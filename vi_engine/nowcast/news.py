@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vi_engine.approximation import Approximation
-from vi_engine.kernels import banded
+from vi_engine.kernels import windows
 from vi_engine.model.errors import InputError, listing
 from vi_engine.model.predict import MAX_STEPS, reporting_rows
 from vi_engine.model.problem import Problem
@@ -144,7 +144,7 @@ def _impacts(
     if panel.quarterly[column]:
         window = window @ quarterly_aggregation(r, problem.model.lags)
     target = np.zeros(later.mean.size)
-    banded.add_vectors(target, window * panel.scale[column], problem.presample + row, r)
+    windows.add_vectors(target, window * panel.scale[column], problem.presample + row, r)
 
     def regressors(path: np.ndarray) -> np.ndarray:
         states = problem.states(path)[periods]

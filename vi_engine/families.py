@@ -81,8 +81,14 @@ class Joint:
 
     @classmethod
     def wide(cls, space: Workspace) -> "Joint":
-        """All patterns, or all that matter, for the final ascent."""
-        return cls._sized(space, FINALLY_EXACT, -14.0, min(4095, MOST_PATTERNS // space.series))
+        """All the patterns that matter, for the ascent to convergence."""
+        return cls._sized(space, ALWAYS_EXACT + 1, -14.0, min(4095, MOST_PATTERNS // space.series))
+
+    @classmethod
+    def final(cls, space: Workspace) -> "Joint":
+        """Every pattern where there are few enough, for the last sweeps."""
+        wide = cls.wide(space)
+        return cls._sized(space, FINALLY_EXACT, wide.floor, wide.capacity)
 
     @classmethod
     def _sized(cls, space: Workspace, exact: int, floor: float, capacity: int) -> "Joint":

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numba.core import event
@@ -21,7 +21,7 @@ from vi_engine.threads import workers
 from vi_engine.warm import WarmStart
 from vi_engine.workspace import Workspace
 
-PAPER_TOLERANCE, DEFAULT_TOLERANCE = 1e-7, 1e-10
+PAPER_TOLERANCE, DEFAULT_TOLERANCE = 1e-7, 1e-9
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,10 @@ def _optimize(
             run = rerun(run, first)
     if paper or run.status == "ELBO fell":
         return run
-    if joint:
-        run.widen(Joint.wide(space))
-    return run.ascend(rules)
+    if not joint:
+        return run.ascend(rules)
+    run.widen(Joint.wide(space))
+    if run.ascend(rules).status == "converged" and Joint.final(space) != run.family:
+        run.widen(Joint.final(space))
+        run.ascend(replace(rules, calm=1))
+    return run

@@ -21,10 +21,10 @@ def regular_rows(frame: pd.DataFrame) -> pd.DataFrame:
         return frame
     frame = frame.sort_index()
     step = _calendar_step(frame.index)
-    if step is None:
+    if step is None or frame.index[0] + step * (len(frame) - 1) == frame.index[-1]:
         return frame
     full = pd.date_range(frame.index[0], frame.index[-1], freq=step, name="time").as_unit("us")
-    if len(full) <= len(frame) or not frame.index.isin(full).all():
+    if not frame.index.isin(full).all():
         return frame
     check_panel_size(len(full), frame.shape[1])
     skipped = full.difference(frame.index).strftime("%Y-%m-%d")

@@ -17,7 +17,7 @@ from vi_engine.workspace import Workspace
 ROUGH = 0.02  # nats per sweep at which an optimum is known well enough to compare
 DISTINCT = 0.5  # nats between optima that count as different
 RANDOM_STARTS = 2
-MOST_ROUNDS = 10
+MOST_ROUNDS = 30
 
 
 def rough(rules: Rules) -> Rules:
@@ -57,8 +57,11 @@ def full_search(
 
     for _ in range(MOST_ROUNDS):
         record = best.elbo
-        for move in moves(space, best.state, symmetry):
-            best, _ = challenge(move(best.state))
+        for kind in moves(space, best.state, symmetry):
+            for move in kind:
+                best, _ = challenge(move(best.state))
+            if best.elbo > record + DISTINCT:
+                break
         if isinstance(family, Factorized):
             best = rerun(best, rules)
         if not best.elbo > record + DISTINCT:

@@ -1,13 +1,13 @@
 """Changes to a fitted path that coordinate ascent cannot make in small steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from vi_engine.model.symmetry import Symmetry
-from vi_engine.search.components import as_path, balanced, components_of, shifted
+from vi_engine.search.components import as_path, components_of, shifted
 from vi_engine.search.starts import column_evidence
 from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
@@ -18,17 +18,15 @@ ANGLES = np.radians([30.0, 45.0, 60.0])
 WORTH_TRYING = 25.0  # nats that a rotation may seem to lose before the fit has adapted to it
 
 
-def moves(space: Workspace, state: State, symmetry: Symmetry) -> list[Move]:
-    """The moves worth trying from `state`. Each gives a path (L, r) to start from."""
+def moves(space: Workspace, state: State, symmetry: Symmetry) -> Iterator[list[Move]]:
+    """Kinds of moves from `state`, the likeliest to gain first. Each gives a path (L, r)."""
     r = space.factors
-    found: list[Move] = []
     if space.depth > 1:
         sets = [[j] for j in range(r)] + ([list(range(r))] if r > 1 else [])
-        found += [partial(_shift, factors, lead) for factors in sets for lead in (1, -1)]
-    found += [partial(_transform, matrix) for matrix in _rotations(space, state, symmetry)]
-    flips = 1 - 2 * np.eye(r)[~symmetry.flippable]
-    found += [partial(_transform, np.diag(signs)) for signs in flips]
-    return [*found, partial(_replace_weakest, space)]
+        yield [partial(_shift, factors, lead) for factors in sets for lead in (1, -1)]
+    yield [partial(_replace_weakest, space)]
+    flips = [np.diag(signs) for signs in 1 - 2 * np.eye(r)[~symmetry.flippable]]
+    yield [partial(_transform, matrix) for matrix in flips + _rotations(space, state, symmetry)]
 
 
 def _spread(state: State) -> np.ndarray:
@@ -69,12 +67,22 @@ def _rotations(space: Workspace, state: State, symmetry: Symmetry) -> list[np.nd
 
 
 def _replace_weakest(space: Workspace, state: State) -> np.ndarray:
-    """Trade the factor that explains least for the main component of what none explains."""
-    moments, path = state.loadings.moments, state.path.mean.copy()
-    strength = (moments.mean * moments.linear).reshape(-1, space.factors).sum(axis=0)
-    weakest = int(np.argmin(strength * _spread(state) ** 2))
+    """Trade the factor that would be missed least for the main component of the residuals.
+
+    Both are judged relative to each series' noise, as the likelihood judges them. That finds
+    small groups of closely tied series, which principal components of the data pass over.
+    """
+    moments, path, r = state.loadings.moments, state.path.mean.copy(), space.factors
+    unit = path / _spread(state)
+    own_variance = _spread(state) ** 2 / np.diag(
+        np.linalg.inv(unit.T @ unit / len(unit) + 1e-9 * np.eye(r))
+    )
+    signal = np.abs(moments.mean * moments.linear).reshape(space.series, -1, r).sum(axis=1)
+    weakest = int(np.argmin(space.counts @ np.log1p(signal * own_variance)))
     residual = space.values - space.problem.common(path, moments.mean).T
     residual *= space.problem.panel.observed.T
-    score, _ = components_of(balanced(space, residual), 1)
+    squares = np.einsum("it,it->i", residual, residual)
+    residual *= np.sqrt(space.counts / np.where(squares > 0, squares, 1.0))[:, None]
+    score, _ = components_of(residual, 1)
     path[:, weakest] = as_path(space, shifted(score, (space.depth - 1) // 2))[:, 0]
     return path

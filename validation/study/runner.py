@@ -1,0 +1,102 @@
+"""Running a study: find what its folder lacks, compute that, and report on the whole."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any
+
+import pandas as pd
+
+from validation.study.design import Cell, Study
+from validation.study.executors import executor
+from validation.study.replicate import Record, Task
+from validation.study.result import StudyResult
+from validation.study.specification import read_study
+from validation.study.store import Store
+from vi_engine.model.files import PathLike
+from vi_engine.model.progress import progress_bar
+from vi_engine.model.tables import write_table
+
+Records = dict[tuple[Cell, int, str], Record]
+
+LEADING = ["failed", "converged", "selection_percent", "loading_rmse", "factor_precision_percent"]
+TRAILING = ["seconds", "message", "version"]
+
+
+def run_study(
+    study: PathLike | Mapping[str, Any],
+    *,
+    out: PathLike,
+    replicates: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    keep: bool = False,
+    progress: bool = True,
+) -> StudyResult:
+    """Run a simulation study, or the part of it that the folder `out` does not yet hold.
+
+    Args:
+        study: "experiment1", "experiment2", "approximation", a TOML file, or its content as a dict.
+        out: The folder for the records, results.csv, summary.csv and report.html.
+        replicates: Simulations of each cell, in place of the study's own number. Stored ones
+            beyond it stay stored, and are left out of the results.
+        jobs: Replicates that run at once; by default one for each core, or what the cluster takes.
+        scheduler: The address of a Dask scheduler whose workers have sparse-dfm installed.
+        keep: Also save each fit's and reference's InferenceData, under `out`/kept.
+        progress: Show a progress bar, if standard error is a terminal.
+    """
+    checked = read_study(study, replicates)
+    with executor(jobs, scheduler) as execute:
+        store = Store(out, checked)
+        records, tasks = _take_stock(checked, store, keep)
+        with (
+            progress_bar("Replicates", len(tasks), show=progress) as tick,
+            closing(execute(tasks)) as outcomes,
+        ):
+            for outcome in outcomes:
+                for name, record in store.write(outcome).items():
+                    records[outcome.task.cell, outcome.task.replicate, name] = record
+                tick(1)
+    results = _tabulate(checked, records)
+    write_table(results, store.folder / "results.csv")
+
+    from validation.study.report import conclude
+
+    return conclude(checked, results, store.folder)
+
+
+def _take_stock(study: Study, store: Store, keep: bool) -> tuple[Records, list[Task]]:
+    """The stored records, and tasks for the rest: replicate by replicate, across the cells."""
+    records: Records = {}
+    tasks = []
+    for replicate in range(study.replicates):
+        for cell in study.cells:
+            lacking = []
+            for method in study.methods:
+                record = store.read(cell, replicate, method)
+                if record is None or (
+                    keep and not record["failed"] and store.lacks_file(cell, replicate, method)
+                ):
+                    lacking.append(method)
+                else:
+                    records[cell, replicate, method.name] = record
+            if lacking:
+                seed = cell.seed(study.seed, replicate)
+                tasks.append(Task(cell, replicate, seed, tuple(lacking), study.references, keep))
+    return records, tasks
+
+
+def _tabulate(study: Study, records: Records) -> pd.DataFrame:
+    """A row for each cell, replicate and method, in the specification's order."""
+    leading = dict.fromkeys(LEADING + ["trustworthy"] * bool(study.references), float("nan"))
+    table = pd.DataFrame(
+        cell.columns
+        | {"replicate": replicate, "method": method.name, "seed": cell.seed(study.seed, replicate)}
+        | leading
+        | records[cell, replicate, method.name]
+        for cell in study.cells
+        for replicate in range(study.replicates)
+        for method in study.methods
+    )
+    table = table.reindex(columns=[*table.columns.difference(TRAILING, sort=False), *TRAILING])
+    flags = dict.fromkeys(table.columns.intersection(["converged", "trustworthy"]), "boolean")
+    return table.astype(flags).assign(message=table["message"].fillna(""))

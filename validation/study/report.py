@@ -1,17 +1,77 @@
 """A study's summary and its report: one HTML file that needs nothing else."""
 
+from collections.abc import Callable
+from functools import partial
+from itertools import product
 from pathlib import Path
+from typing import Any
 
+import jinja2
 import pandas as pd
+from matplotlib.figure import Figure
 
+from validation import verdict
+from validation.plots.style import colours
+from validation.report import _number, _picture
+from validation.study import accuracy, labels, paper, plots
 from validation.study.design import Study
 from validation.study.result import StudyResult
 from validation.study.summary import summarize
+from vi_engine.model.files import write_atomically
 from vi_engine.model.tables import write_table
+from vi_engine.model.version import __version__
+
+PLOTTED = ["inclusion_mean_error", "common_component_mean_error", "common_component_sd_ratio"]
+LISTED_MESSAGES = 20
 
 
 def conclude(study: Study, results: pd.DataFrame, folder: Path) -> StudyResult:
-    """Write summary.csv."""
+    """Write summary.csv and report.html."""
     summary = summarize(results)
-    write_table(summary, folder / "summary.csv")
-    return StudyResult(results, summary, _study=study, _folder=folder)
+    found = paper.against_paper(study, summary)
+    result = StudyResult(results, paper.with_paper(summary, found), _study=study, _folder=folder)
+    write_table(result.summary, folder / "summary.csv")
+    write_atomically(folder / "report.html", _render(study, result, found))
+    return result
+
+
+def _render(study: Study, result: StudyResult, found: pd.DataFrame) -> str:
+    results, summary = result.results, result.summary
+    judged = accuracy.judged_rows(results) if study.references else results.iloc[:0]
+    by_method = dict(list(judged.groupby("method", sort=False)))
+    figures: dict[str, Callable[[Any], Figure]] = {}
+    if not results["failed"].all():
+        figures["scores"] = partial(plots.plot_cells, summary=summary, measures=list(paper.SCORES))
+    if found.loc[found["own"], "z"].notna().any():
+        figures["agreement"] = partial(plots.plot_agreement, found=found)
+    if len(judged) and judged["trusted"].any():
+        measures = [name for name in PLOTTED if name in summary]
+        figures["distances"] = partial(plots.plot_cells, summary=summary, measures=measures)
+        figures["symptoms"] = partial(plots.plot_symptoms, judged=judged)
+
+    loaders = [jinja2.PackageLoader(package) for package in ("validation.study", "validation")]
+    environment = jinja2.Environment(
+        loader=jinja2.ChoiceLoader(loaders), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters |= {"number": _number, "described": labels.describe_method}
+    environment.tests["known"] = lambda value: not pd.isna(value)
+    keys = product(study.cells, [method.name for method in study.methods])
+    subject: Any = study
+    return environment.get_template("study.html").render(
+        version=__version__,
+        study=study,
+        result=result,
+        rows=dict(zip(keys, summary.to_dict("records"), strict=True)),
+        cells=labels.cell_labels(study.cells),
+        measures={name: x for name, x in labels.MEASURES.items() if name in summary},
+        colours=colours([method.name for method in study.methods]),
+        failures=results.loc[results["failed"], "message"].value_counts().head(LISTED_MESSAGES),
+        paper=paper,
+        agreements=paper.agreements(found),
+        contests=paper.contests(found),
+        rules=verdict,
+        tallies={name: accuracy.tally(rows) for name, rows in by_method.items()},
+        symptoms=accuracy.SYMPTOMS,
+        by_symptom={name: accuracy.by_symptom(rows) for name, rows in by_method.items()},
+        pictures={name: _picture(plot, subject) for name, plot in figures.items()},
+    )

@@ -1,10 +1,13 @@
 """What a study found."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 
 import pandas as pd
 
+from validation.study import accuracy, paper
 from validation.study.design import Study
 from validation.study.summary import count_troubles
 
@@ -49,9 +52,26 @@ class StudyResult:
             f"{study.title}: {len(self.results):,} fits (cells: {len(study.cells)}, "
             f"replicates: {study.replicates}, methods: {len(study.methods)})",
             troubles,
+            *self._findings(),
             f"Wrote results.csv, summary.csv and report.html in {self._folder}",
         ]
         return "\n".join(lines)
+
+    def _findings(self) -> Iterator[str]:
+        found = paper.against_paper(self._study, self.summary)
+        for x in paper.agreements(found):
+            yield (
+                f"The paper's methods {'with' if x.lagged else 'without'} lags: of {x.compared} "
+                f"figures, ours are better in {len(x.better)} and worse in {len(x.worse)} by over "
+                f"{paper.DIFFERENT:g} standard errors."
+            )
+        for name, group in groupby(paper.contests(found), lambda contest: contest.method):
+            wins = ", ".join(f"{x.score} in {x.wins} of {x.cells}" for x in group)
+            yield f"Cells where {name} beats the paper's best entry: {wins}."
+        if self._study.references:
+            for name, rows in accuracy.judged_rows(self.results).groupby("method", sort=False):
+                grades = ", ".join(f"{n} {grade}" for grade, n in accuracy.tally(rows).items())
+                yield f"Fits by {name} against MCMC: {grades}."
 
     def __repr__(self) -> str:
         return self.describe()

@@ -25,5 +25,7 @@ def load(path: PathLike) -> "Fit | Reference":
 
             return restore_reference(stored)
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"Cannot open {path}: part of it is missing or damaged ({error}).") from error
+        raise InputError(
+            f"Cannot open {path}: part of it is missing or damaged ({error})."
+        ) from error
     raise InputError(f"Cannot open {path}: it holds neither a fit nor a reference.")

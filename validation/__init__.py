@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from validation.plots.runs import plot_elbo as plot_elbo
     from validation.plots.runs import plot_timings as plot_timings
     from validation.scores import score as score
+    from validation.study import StudyResult as StudyResult
+    from validation.study import run_study as run_study
     from validation.workflow import Validation as Validation
     from validation.workflow import validate as validate
 
@@ -44,6 +46,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         ],
         "validation.plots.runs": ["plot_calibration", "plot_elbo", "plot_timings"],
         "validation.scores": ["score"],
+        "validation.study": ["StudyResult", "run_study"],
         "validation.workflow": ["Validation", "validate"],
     },
 )

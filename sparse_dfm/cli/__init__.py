@@ -1,0 +1,62 @@
+"""The `sparse-dfm` command. Exit status: 0 done, 2 bad input, 3 written but not to be trusted."""
+
+import io
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from sparse_dfm.cli import fitting, nowcasting
+from sparse_dfm.cli.options import expanded
+from vi_engine.model.errors import InputError
+from vi_engine.model.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    fitting.fit,
+    fitting.validate,
+    fitting.study,
+    nowcasting.forecast,
+    nowcasting.update,
+    nowcasting.news,
+    nowcasting.export,
+):
+    app.command()(expanded(command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"sparse-dfm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Sparse dynamic factor models by variational inference, checked against exact MCMC."""
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and exit."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="sparse-dfm")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

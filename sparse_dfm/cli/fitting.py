@@ -1,0 +1,104 @@
+"""The commands that fit models: fit, validate and study."""
+
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from typer import Argument, Exit, Option
+
+import sparse_dfm as sdfm
+from sparse_dfm.cli.options import Modelling, Reading, Seed, Text, check_output
+from vi_engine.model.files import check_writable
+
+Folder = Annotated[Path, Option(help="The folder to write to.")]
+DOUBTFUL = 3
+
+
+def finish_fit(result: "sdfm.Fit", out: Path) -> None:
+    """Save and describe a fit. One that has not converged ends the command with status 3."""
+    result.save(out)
+    print(f"{result.summary()}\n\nSaved {out}")
+    if not result.converged:
+        raise Exit(DOUBTFUL)
+
+
+def fit(
+    file: Annotated[Path, Argument(help="The panel: CSV, TSV, xlsx, xls or Parquet.")],
+    out: Annotated[Path, Option(help="The netCDF file to write.")],
+    modelling: Modelling,
+    reading: Reading,
+    family: Annotated[str, Option(help="joint, or the paper's factorized.")] = "joint",
+    search: Annotated[str, Option(help="full, or the paper's reruns or none.")] = "full",
+    tolerance: Annotated[float | None, Option(help="The relative ELBO gain to stop at.")] = None,
+    max_sweeps: Annotated[int, Option(help="The limit for each run.")] = 10_000,
+    threads: Annotated[int | None, Option(help="How many cores to use.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Fit a panel by variational inference."""
+    check_output(out, file, reading.spec, modelling.inclusion, modelling.groups)
+    data = reading.read(file)
+    model = modelling.model(data, None)
+    options: dict[str, Any] = {"family": family, "search": search, "seed": seed}
+    options |= {"tolerance": tolerance, "max_sweeps": max_sweeps, "threads": threads}
+    finish_fit(modelling.choose(model, data, **options) or sdfm.fit(model, data, **options), out)
+
+
+def validate(
+    out: Folder,
+    modelling: Modelling,
+    reading: Reading,
+    file: Annotated[Path | None, Argument(help="The panel; by default the example.")] = None,
+    sampler: Annotated[Text, Option(help="nuts, enumerated, gibbs or tempered.")] = None,
+    chains: Annotated[int, Option(help="The number of chains.")] = 4,
+    draws: Annotated[int, Option(help="Draws for each chain, before sampling on.")] = 1000,
+    max_draws: Annotated[int | None, Option(help="The most draws for each chain.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Fit a panel by VI and by MCMC, and report how far VI can be trusted."""
+    if check_writable(out, folder=True).exists():
+        check_output(out / "summary.csv", file, reading.spec, modelling.inclusion, modelling.groups)
+    data = _example(reading) if file is None else reading.read(file)
+    model = modelling.model(data, 1)
+    if chosen := modelling.choose(model, data, seed=seed):
+        model = chosen.model
+    result = sdfm.validate(
+        model,
+        data,
+        out=out,
+        sampler=sampler,
+        chains=chains,
+        draws=draws,
+        max_draws=max_draws,
+        seed=seed,
+    )
+    parts = [result.reference.summary(), *result.notes, result.verdict]
+    print("\n\n".join([*parts, f"Open {out / 'report.html'}"]))
+    if not (result.trustworthy and result.converged):
+        raise Exit(DOUBTFUL)
+
+
+def _example(reading: Reading) -> pd.DataFrame:
+    if reading == Reading():
+        return sdfm.example_panel()
+    with resources.as_file(resources.files("sparse_dfm") / "example.csv") as path:
+        return reading.read(path)
+
+
+def study(
+    specification: Annotated[
+        str, Argument(help="A TOML file, or experiment1, experiment2 or approximation.")
+    ],
+    out: Folder,
+    replicates: Annotated[int | None, Option(help="How many for each cell.")] = None,
+    jobs: Annotated[int | None, Option(help="How many local cores to use.")] = None,
+    scheduler: Annotated[Text, Option(help="The address of a Dask scheduler.")] = None,
+    keep: Annotated[bool, Option("--keep", help="Keep each replicate's InferenceData.")] = False,
+) -> None:
+    """Run a simulation study, or resume it."""
+    result = sdfm.run_study(
+        specification, out=out, replicates=replicates, jobs=jobs, scheduler=scheduler, keep=keep
+    )
+    print(result.describe())
+    if result.failed or result.unconverged or result.untrustworthy:
+        raise Exit(DOUBTFUL)

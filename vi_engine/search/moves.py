@@ -16,6 +16,8 @@ Move = Callable[[State], np.ndarray]
 
 ANGLES = np.radians([30.0, 45.0, 60.0])
 WORTH_TRYING = 25.0  # nats that a rotation may seem to lose before the fit has adapted to it
+WEAK = 1.5  # nats of likelihood for each period
+MOST_PAIRED = 2000
 
 
 def moves(space: Workspace, state: State, symmetry: Symmetry) -> Iterator[list[Move]]:
@@ -24,7 +26,7 @@ def moves(space: Workspace, state: State, symmetry: Symmetry) -> Iterator[list[M
     if space.depth > 1:
         sets = [[j] for j in range(r)] + ([list(range(r))] if r > 1 else [])
         yield [partial(_shift, factors, lead) for factors in sets for lead in (1, -1)]
-    yield [partial(_replace_weakest, space)]
+    yield _replacements(space, state)
     flips = [np.diag(signs) for signs in 1 - 2 * np.eye(r)[~symmetry.flippable]]
     yield [partial(_transform, matrix) for matrix in flips + _rotations(space, state, symmetry)]
 
@@ -66,23 +68,39 @@ def _rotations(space: Workspace, state: State, symmetry: Symmetry) -> list[np.nd
     return [matrix for loss, matrix in options[:r] if loss < WORTH_TRYING]
 
 
-def _replace_weakest(space: Workspace, state: State) -> np.ndarray:
-    """Trade the factor that would be missed least for the main component of the residuals.
+def _replacements(space: Workspace, state: State) -> list[Move]:
+    """Trade the factor that would be missed least for something that the residuals share.
 
-    Both are judged relative to each series' noise, as the likelihood judges them. That finds
-    small groups of closely tied series, which principal components of the data pass over.
+    Both are judged relative to each series' noise, as the likelihood judges them. That finds small
+    groups of closely tied series, which principal components of the data pass over. A weak factor
+    is also tried against weaker rivals: persistent components, and the most closely tied pair.
     """
-    moments, path, r = state.loadings.moments, state.path.mean.copy(), space.factors
+    moments, path, r = state.loadings.moments, state.path.mean, space.factors
     unit = path / _spread(state)
-    own_variance = _spread(state) ** 2 / np.diag(
-        np.linalg.inv(unit.T @ unit / len(unit) + 1e-9 * np.eye(r))
-    )
+    inflation = np.diag(np.linalg.inv(unit.T @ unit / len(unit) + 1e-9 * np.eye(r)))
     signal = np.abs(moments.mean * moments.linear).reshape(space.series, -1, r).sum(axis=1)
-    weakest = int(np.argmin(space.counts @ np.log1p(signal * own_variance)))
+    worth = space.counts @ np.log1p(signal * _spread(state) ** 2 / inflation) / 2
+    weakest = int(np.argmin(worth))
     residual = space.values - space.problem.common(path, moments.mean).T
     residual *= space.problem.panel.observed.T
     squares = np.einsum("it,it->i", residual, residual)
     residual *= np.sqrt(space.counts / np.where(squares > 0, squares, 1.0))[:, None]
-    score, _ = components_of(residual, 1)
-    path[:, weakest] = as_path(space, shifted(score, (space.depth - 1) // 2))[:, 0]
+
+    guesses = [components_of(residual, 1)[0]]
+    if worth[weakest] < WEAK * space.periods:
+        persistence = np.einsum("it,it->i", residual[:, 1:], residual[:, :-1]) / space.periods
+        for sign in (1, -1):
+            weighted = residual * np.maximum(sign * persistence, 0)[:, None]
+            guesses.append(components_of(weighted, 1)[0])
+        if 1 < space.series <= MOST_PAIRED:
+            ties = np.triu(residual @ residual.T, 1)
+            pair = np.unravel_index(np.abs(ties).argmax(), ties.shape)
+            guesses.append(components_of(residual[list(pair)], 1)[0])
+    columns = [as_path(space, shifted(guess, (space.depth - 1) // 2))[:, 0] for guess in guesses]
+    return [partial(_replace, weakest, column) for column in columns]
+
+
+def _replace(factor: int, column: np.ndarray, state: State) -> np.ndarray:
+    path = state.path.mean.copy()
+    path[:, factor] = column
     return path

@@ -79,7 +79,7 @@ def extend(index: pd.Index, steps: int) -> pd.Index:
         step = _calendar_step(index)
         if step is None:
             spacing = pd.Series(index).diff().median() if len(index) > 1 else pd.Timedelta(days=1)
-            weekdays = spacing == pd.Timedelta(days=1) and index.dayofweek.max() < 5 < len(index)
+            weekdays = spacing == pd.Timedelta(days=1) and index.day_of_week.max() < 5 < len(index)
             step = pd.offsets.BDay() if weekdays else spacing
         future = pd.DatetimeIndex([index[-1] + step * k for k in range(1, steps + 1)]).as_unit("us")
     elif index.dtype.kind in "if":

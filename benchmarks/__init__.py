@@ -1,0 +1,1 @@
+"""Long checks and timings. Each runs as `python -m benchmarks.NAME`."""

@@ -1,0 +1,119 @@
+"""The default fit's accuracy against exact MCMC, the truth and full convergence.
+
+The studies are stored under out/accuracy, and go on where they stopped.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import sparse_dfm as sdfm
+from benchmarks.common import SEED, fred_md, run_parts, seed, show
+
+METHODS = {"paper": {"family": "factorized", "search": "reruns"}, "default": {}}
+SCORES = ["selection_percent", "loading_rmse", "factor_precision_percent"]
+
+
+def study(name: str, replicates: int, grid: dict[str, Any], **more: Any) -> pd.DataFrame:
+    specification = {"seed": SEED, "replicates": replicates, "grid": [grid], "methods": METHODS}
+    result = sdfm.run_study(specification | more, out=f"out/accuracy/{name}")
+    print(result.describe())
+    return result.results
+
+
+def reference() -> None:
+    """Both families against MCMC on the paper's design, T = 100, ω = β = 0.2."""
+    grid = {
+        "series": [20, 50],
+        "periods": 100,
+        "factors": [1, 2],
+        "lags": [0, 1],
+        "true_share": 0.2,
+    }
+    samplers = [
+        {"sampler": "gibbs", "max_draws": 32_000},
+        {"sampler": "tempered", "warmup": 500, "max_draws": 4000},
+    ]
+    rows = study("reference", 6, grid, reference=samplers).query("trustworthy == True")
+    measures = {
+        "panels": ("inclusion_mean_error", "size"),
+        "inclusion_error": ("inclusion_mean_error", "mean"),
+        "standard_error": ("inclusion_mean_error", "sem"),
+        "median_error": ("inclusion_mean_error", "median"),
+        "median_sd_ratio": ("common_component_sd_ratio", "median"),
+    }
+    for keys in (["factors", "lags", "series", "method"], ["method"]):
+        show(rows.groupby(keys).agg(**measures).reset_index())
+
+
+def lags() -> None:
+    """100 simulations at n = 50, T = 100, p = 2, ω = β = 0.2."""
+    grid = {"series": 50, "periods": 100, "factors": [1, 2], "lags": 2, "true_share": 0.2}
+    show(
+        study("lags", 100, grid)
+        .groupby(["factors", "method"])[SCORES]
+        .agg(["mean", "sem"])
+        .reset_index()
+    )
+
+
+def first_cell() -> None:
+    """100 simulations at n = 50, T = 100, r = 1, p = 0, ω = β = 0.2."""
+    grid = {"series": 50, "periods": 100, "factors": 1, "true_share": 0.2}
+    show(
+        study("first-cell", 100, grid).groupby("method")[SCORES].agg(["mean", "sem"]).reset_index()
+    )
+
+
+def tolerance() -> None:
+    """The largest change of an inclusion probability when a fit goes on to a tolerance of 1e-14."""
+    cases = [(sdfm.Model(r), fred_md("2019-12")) for r in (4, 8)]
+    designs = [
+        (n, r, p, share)
+        for n in (50, 400)
+        for r, p in ((1, 0), (2, 0), (2, 2))
+        for share in (2, 10)
+    ]
+    for n, r, p, tenths in designs:
+        for k, inclusion in enumerate((0.2, 0.2, "learn")):
+            design = {
+                "series": n,
+                "periods": 200,
+                "factors": r,
+                "lags": p,
+                "true_share": tenths / 10,
+            }
+            data = sdfm.simulate(**design, seed=seed(n, r, p, tenths, k)).data
+            cases.append((sdfm.Model(r, lags=p, prior=sdfm.Prior(inclusion=inclusion)), data))
+    rows = []
+    for name, options in METHODS.items():
+        changes = []
+        for model, data in cases:
+            first = sdfm.fit(model, data, **options)
+            further = sdfm.fit(
+                model, data, family=first.family, start=first, tolerance=1e-14, max_sweeps=10**5
+            )
+            changes.append(float(np.abs(first.inclusion - further.inclusion).max()))
+        over = int(np.sum(np.array(changes) > 0.01))
+        rows.append(
+            {"method": name, "fits": len(cases), "largest": max(changes), "over_0.01": over}
+        )
+    show(rows)
+
+
+def selection() -> None:
+    """How often 1 to 8 factors, ranked, give the true number: n = 100, T = 200, ω = 0.2."""
+    rows = []
+    for r in range(1, 5):
+        for replicate in range(25):
+            data = sdfm.simulate(series=100, periods=200, factors=r, seed=seed(r, replicate)).data
+            table = sdfm.rank_models(sdfm.Model(1), data).table.set_index("factors")
+            chosen = {"elbo": table["elbo"].idxmax(), **table[["ic1", "ic2", "ic3"]].idxmin()}
+            rows.append({"factors": r} | {name: 100.0 * (x == r) for name, x in chosen.items()})
+    show(pd.DataFrame(rows).groupby("factors").mean().reset_index())
+
+
+if __name__ == "__main__":
+    parts = (first_cell, reference, lags, tolerance, selection)
+    run_parts(__doc__, {part.__name__: part for part in parts})

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from vi_engine.model.errors import InputError
+from vi_engine.model.errors import InputError, one_of
 from vi_engine.model.files import PathLike
-from vi_engine.model.store import read_stored
+from vi_engine.model.store import Stored, read_stored
 
 if TYPE_CHECKING:
     from reference_mcmc import Reference
@@ -14,18 +14,20 @@ if TYPE_CHECKING:
 def load(path: PathLike) -> "Fit | Reference":
     """The fit or reference in the netCDF file at `path`, with everything that was saved."""
     stored = read_stored(path)
-    kind = stored.attrs.get("kind")
     try:
-        if kind == "fit":
-            from vi_engine.result import restore_fit
-
-            return restore_fit(stored)
-        if kind == "reference":
-            from reference_mcmc.result import restore_reference
-
-            return restore_reference(stored)
+        result = _restore(stored)
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            f"Cannot open {path}: part of it is missing or damaged ({error})."
-        ) from error
-    raise InputError(f"Cannot open {path}: it holds neither a fit nor a reference.")
+        message = f"Cannot open {path}: part of it is missing or damaged ({error})."
+        raise InputError(message) from error
+    result._loaded = stored
+    return result
+
+
+def _restore(stored: Stored) -> "Fit | Reference":
+    if one_of("kind", stored.attrs.get("kind"), ("fit", "reference")) == "fit":
+        from vi_engine.result import restore_fit
+
+        return restore_fit(stored)
+    from reference_mcmc.result import restore_reference
+
+    return restore_reference(stored)

@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,6 @@ class Fit(Result):
     _settings: Settings
     _solution: Solution
     changes: Changes | None = None
-    _loaded: Stored | None = field(default=None)
 
     @property
     def family(self) -> str:
@@ -149,9 +148,6 @@ class Fit(Result):
         return draws.map(lambda x: x.reshape(CHAINS, -1, *x.shape[1:])), log_q.reshape(CHAINS, -1)
 
     def _stored(self, draws: int | None = None) -> Stored:
-        if self._loaded is not None and draws is None:
-            groups = {name: group.copy(deep=True) for name, group in self._loaded.groups.items()}
-            return Stored(groups, dict(self._loaded.attrs))
         problem, solution = self._problem, self._solution
         affordable = STORED_VALUES // (CHAINS * values_per_draw(problem))
         sample, log_q = self._sample(
@@ -188,4 +184,4 @@ def restore_fit(stored: Stored) -> Fit:
         stored.json("timings"),
     )
     settings = Settings(**stored.json("settings"))
-    return Fit(restore_problem(stored), settings, solution, changes and Changes(**changes), stored)
+    return Fit(restore_problem(stored), settings, solution, changes and Changes(**changes))

@@ -35,6 +35,7 @@ class Result(ABC):
     """A posterior, exact or approximate. Members with an underscore are for this project only."""
 
     _problem: Problem
+    _loaded: Stored | None = None  # the file it came from, so that saving it again loses nothing
 
     @property
     @abstractmethod
@@ -162,7 +163,11 @@ class Result(ABC):
             write_table(table.reset_index(allow_duplicates=True), Path(folder) / f"{name}.csv")
 
     def _complete(self, count: int | None, likelihood: bool, predictive: bool) -> Stored:
-        stored = self._stored(None if count is None else whole_number("draws", count, 1))
+        if self._loaded is not None and count is None:
+            groups = {name: group.copy(deep=True) for name, group in self._loaded.groups.items()}
+            stored = Stored(groups, dict(self._loaded.attrs))
+        else:
+            stored = self._stored(None if count is None else whole_number("draws", count, 1))
         if not (likelihood or predictive):
             return stored
         problem, panel = self._problem, self._problem.panel

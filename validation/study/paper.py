@@ -52,8 +52,8 @@ def paper_column(method: Method, cell: Cell) -> float | str | None:
     return method.inclusion_in(cell) if same and method.inclusion != "learn" else None
 
 
-def distance(mean: float, error: float, count: int, entry: Entry, step: float = 0.0) -> float:
-    """(mean − entry) / √(s²/count + s²/simulations + unit²/12), where s² = count · error².
+def combined_error(error: float, count: int, entry: Entry, step: float = 0.0) -> float:
+    """The error √(s²/count + s²/simulations + unit²/12) of our mean − entry; s² = count · error².
 
     The paper gives no errors, so its simulations are taken to vary as ours do. A score that moves
     in multiples of `step` has s² ≥ f(1 − f) step², with f the fractional part of its mean in
@@ -61,38 +61,50 @@ def distance(mean: float, error: float, count: int, entry: Entry, step: float = 
     """
     part = entry.value / step % 1 if step else 0.0
     variance = np.maximum(count * error**2, part * (1 - part) * step**2)
-    spread = variance * (1 / max(count, 1) + 1 / entry.simulations) + entry.unit**2 / 12
-    return float((mean - entry.value) / np.sqrt(spread))
+    sampling = variance * (1 / max(count, 1) + 1 / entry.simulations)
+    return float(np.sqrt(sampling + entry.unit**2 / 12))
+
+
+class Difference(NamedTuple):
+    """Our `mean` of `fits` scores beside a figure of the `paper`'s.
+
+    The paper's `own` methods meet their own entries, and the others the cell's best entry. `gain`
+    is 1 if ours is better, −1 if it is worse, and 0 if it would be printed as the same figure.
+    """
+
+    position: int  # in the summary
+    cell: Cell
+    method: str
+    score: str
+    own: bool
+    fits: int
+    mean: float
+    paper: float
+    error: float
+    z: float
+    gain: float
 
 
 def against_paper(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
-    """A row for each row of `summary` and each score that the paper has a figure to compare with.
-
-    The paper's own methods meet their `own` entries, and the others the cell's best entry. `z` is
-    the difference in standard errors, and `gain` is its sign turned so that 1 is better, or 0
-    when our mean would be printed as the same figure.
-    """
+    """A `Difference` for each row of `summary` and each score that the paper has a figure for."""
     rows = []
     pairs = product(study.cells, study.methods)
     for (cell, method), (position, ours) in zip(pairs, summary.iterrows(), strict=True):
-        column, count = paper_column(method, cell), ours["replicates"] - ours["failed"]
+        column, fits = paper_column(method, cell), ours["replicates"] - ours["failed"]
+        own, loadings = column is not None, cell.series * cell.factors * (cell.lags + 1)
         for score, sign in SCORES.items():
             entries = published().get((cell, score), {})
-            if not entries or (column is not None and column not in entries):
+            if not entries or (own and column not in entries):
                 continue
             best = (max if sign > 0 else min)(entries.values())
             entry = best if column is None else entries[column]
-            loadings = cell.series * cell.factors * (cell.lags + 1)
             step = 100 / loadings if score == "selection_percent" else 0.0
-            mean, difference = ours[score], ours[score] - entry.value
-            z = distance(mean, ours[f"{score}_se"], count, entry, step)
-            gain = 0.0 if abs(difference) < entry.unit / 2 else np.sign(sign * difference)
-            own = column is not None
-            rows.append(
-                (position, cell, method.name, score, own, mean, entry.value, z, gain, count)
-            )
-    names = ["position", "cell", "method", "score", "own", "mean", "paper", "z", "gain", "fits"]
-    return pd.DataFrame(rows, columns=names).astype({"own": bool})
+            error = combined_error(ours[f"{score}_se"], fits, entry, step)
+            gap = ours[score] - entry.value
+            gain = 0.0 if abs(gap) < entry.unit / 2 else np.sign(sign * gap)
+            figures = (ours[score], entry.value, error, gap / error, gain)
+            rows.append(Difference(position, cell, method.name, score, own, fits, *figures))
+    return pd.DataFrame(rows, columns=Difference._fields).astype({"own": bool})
 
 
 def with_paper(summary: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
@@ -113,6 +125,7 @@ class Agreement:
     by_chance: float  # how many would be expected to differ if the methods were the same
     better: pd.DataFrame
     worse: pd.DataFrame
+    pooled: dict[str, dict[str, tuple[float, float]]]
 
 
 def agreements(found: pd.DataFrame) -> list[Agreement]:
@@ -123,9 +136,23 @@ def agreements(found: pd.DataFrame) -> list[Agreement]:
             len(rows),
             float(2 * student.sf(DIFFERENT, rows["fits"] - 1).sum()),
             *(rows[(rows["z"].abs() > DIFFERENT) & (rows["gain"] == gain)] for gain in (1, -1)),
+            _pooled(rows),
         )
         for lagged, rows in own.groupby(own["cell"].map(lambda cell: cell.lags > 0))
     ]
+
+
+def _pooled(rows: pd.DataFrame) -> dict[str, dict[str, tuple[float, float]]]:
+    """By method and score, ours less the paper's on average over the cells, and its error.
+
+    Scores are skewed by rare bad fits, so a cell that met none has too good a mean and too small
+    an error. The average over independent cells is far closer to normal.
+    """
+    pooled: dict[str, dict[str, tuple[float, float]]] = {}
+    for (method, score), x in rows.groupby(["method", "score"], sort=False):
+        error = float(np.linalg.norm(x["error"])) / len(x)
+        pooled.setdefault(method, {})[score] = ((x["mean"] - x["paper"]).mean(), error)
+    return pooled
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +179,7 @@ class Contest:
 
 def contests(found: pd.DataFrame) -> list[Contest]:
     found = found[found["mean"].notna()]
-    merit = found.assign(merit=found["mean"] * found["score"].map(SCORES))
+    merit = found.assign(merit=found["mean"] * found["score"].map(SCORES).astype(float))
     best = merit[merit["own"]].groupby(["score", "cell"], sort=False)["merit"].max().to_dict()
     outcomes = []
     for (method, score), rows in merit[~merit["own"]].groupby(["method", "score"], sort=False):

@@ -99,4 +99,4 @@ def _tabulate(study: Study, records: Records) -> pd.DataFrame:
     )
     table = table.reindex(columns=[*table.columns.difference(TRAILING, sort=False), *TRAILING])
     flags = dict.fromkeys(table.columns.intersection(["converged", "trustworthy"]), "boolean")
-    return table.astype(flags).assign(message=table["message"].fillna(""))
+    return table.astype(flags).assign(message=table["message"].astype(object).fillna(""))

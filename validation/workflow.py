@@ -113,7 +113,7 @@ def validate(
     budget: dict[str, Any] = {"chains": chains, "draws": draws, "max_draws": max_draws}
     sample = partial(reference_mcmc.sample, model, data, **budget, **shared)
     if sampler is None:
-        reference, notes = choose_reference(sample, draws)
+        reference, notes = choose_reference(sample, draws, model.states)
     else:
         reference, notes = sample(sampler=sampler), []
         if reference.chains_disagree and sampler != "tempered":
@@ -132,21 +132,27 @@ def _check_families(families: Any) -> list[str]:
     return list(dict.fromkeys(one_of("families", name, tuple(FAMILIES)) for name in names))
 
 
-def choose_reference(sample: Callable[..., Any], draws: int) -> tuple[Any, list[str]]:
-    """The reference, and notes on how it was chosen. A cheap pilot looks for modes first."""
-    # Chains that are only slow to mix come to agree in the longer run.
+def _pilot(sample: Callable[..., Any], draws: int) -> Any:
+    """Short Gibbs chains. Those that are only slow to mix come to agree in the longer run."""
     for length in sorted({min(draws, x) for x in PILOT_DRAWS}):
         length = max(length, MIN_DRAWS // PILOT_CHAINS)
         pilot = sample(sampler="gibbs", chains=PILOT_CHAINS, draws=length, max_draws=length)
         if not pilot.chains_disagree:
             break
+    return pilot
+
+
+def choose_reference(sample: Callable[..., Any], draws: int, states: int) -> tuple[Any, list[str]]:
+    """The reference, and notes on how it was chosen. A cheap pilot looks for modes first."""
+    # With one state NUTS takes seconds, and much less than compiling the Gibbs sampler does.
+    pilot = _pilot(sample, draws) if states > 1 else None
     notes = []
-    if pilot.chains_disagree:
+    if pilot is not None and pilot.chains_disagree:
         trouble = f"{PILOT_CHAINS} short Gibbs chains from different starts disagreed"
     else:
         try:
             reference = sample(sampler="nuts")
-        except InputError as refusal:  # the pilot has accepted the data, so this is about size
+        except InputError as refusal:  # the fits have accepted the data, so this is about size
             notes.append(f"The reference is not from nuts. {refusal}")
             reference = sample(sampler="gibbs")
         if reference.chains_disagree:
@@ -154,7 +160,7 @@ def choose_reference(sample: Callable[..., Any], draws: int) -> tuple[Any, list[
         elif not reference.trustworthy:
             reasons = "; ".join(reason.rstrip(".") for reason in reference.reasons)
             trouble = f"The {reference.sampler} run failed its checks ({reasons})"
-        elif _in_other_modes(pilot, reference):
+        elif pilot is not None and _in_other_modes(pilot, reference):
             trouble = f"The {reference.sampler} chains and a Gibbs pilot run disagreed"
         else:
             return reference, notes

@@ -1,5 +1,6 @@
 import copy
 import io
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib import pyplot
 
 import validation
 import vi_engine
+from validation.plots.chains import _monitored
 from vi_engine.model import InputError, Model, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
@@ -81,6 +83,14 @@ def test_energy_is_plotted_only_where_there_is_one(reference):
     hamiltonian = copy.copy(reference)
     hamiltonian._stats = reference._stats | {"energy": -reference._stats["lp"]}
     assert drawn(validation.plot_energy(hamiltonian))[-1].has_data()
+
+
+def test_ranked_summaries_have_no_ties(reference):
+    mostly_zero = copy.copy(reference)
+    rare = np.random.default_rng(0).random(reference._kept.loadings.shape) < 0.05
+    mostly_zero._kept = replace(reference._kept, loadings=reference._kept.loadings * rare)
+    values = _monitored(mostly_zero)[1]["posterior"]["least mixed loading"].values
+    assert len(np.unique(values)) == values.size
 
 
 @pytest.mark.parametrize("name", [x for x in validation.__all__ if x.startswith("plot_")])

@@ -82,6 +82,8 @@ def test_bad_options_are_refused_before_any_work(panel, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("outcomes", "samplers", "note"),
     [
+        (["good"], ["nuts"], None),
+        (["trapped", "good"], ["nuts", "tempered"], "nuts chains disagreed"),
         (["short", "good"], ["gibbs", "nuts"], None),
         (["short", "too large", "good"], ["gibbs", "nuts", "gibbs"], "too large"),
         (["trapped", "short", "good"], ["gibbs", "gibbs", "nuts"], None),
@@ -107,7 +109,7 @@ def test_the_choice_of_sampler(outcomes, samplers, note, monkeypatch):
         )
 
     monkeypatch.setattr(workflow, "_in_other_modes", lambda *runs: outcomes[0] == "elsewhere")
-    reference, notes = workflow.choose_reference(sample, 1000)
+    reference, notes = workflow.choose_reference(sample, 1000, 1 if samplers[0] == "nuts" else 2)
     assert (asked, reference.sampler) == (samplers, samplers[-1])
     assert [note in text for text in notes] == ([True] if note else [])
 

@@ -19,7 +19,8 @@ def plot_trace(reference: Any) -> Figure:
     """Traces of six summaries of the draws, among them the loading whose chains agree least."""
     names, data = _monitored(reference)
     if not is_legacy_arviz():
-        return _modern("plot_trace", data, 4.4, col_wrap=3)
+        thin_lines = {"trace": {"linewidth": 0.6, "alpha": 0.6}}
+        return _modern("plot_trace", data, 4.4, col_wrap=3, visuals=thin_lines)
     figure, axes = style.panels(2 * len(names), 2, 1.15, width_ratios=[1, 3])
     return _legacy("plot_trace", data, figure, axes=np.array(axes).reshape(-1, 2), compact=False)
 
@@ -77,6 +78,9 @@ def _monitored(source: Any) -> tuple[list[str], Any]:
     }
     # A density cannot be estimated for what a chain holds constant.
     varying = {name: x for name, x in values.items() if (np.ptp(x, axis=1) > 1e-9).all()}
+    # ArviZ 1.x ranks ties by chain, which makes a loading that is often zero look unmixed.
+    jitter = 1e-12 * np.random.default_rng(0).random(scale.shape[:2])
+    varying = {name: x + jitter for name, x in varying.items()}
     coords = {"chain": np.arange(len(scale)), "draw": step * np.arange(scale.shape[1])}
     posterior = xr.Dataset({name: (("chain", "draw"), x) for name, x in varying.items()}, coords)
     return list(varying), to_inference_data({"posterior": posterior}, {})

@@ -88,7 +88,8 @@ def plot_variance_shares(result: Any) -> Figure:
     """Each series' variance by factor. Series are grouped by their main factor, largest first."""
     shares = as_result(result).variance_shares
     values, names = shares.values, shares["series"].values
-    rows = np.lexsort((-values.sum(axis=1), values.argmax(axis=1)))
+    main = np.where(values.max(axis=1) > 0.01, values.argmax(axis=1), values.shape[1])
+    rows = np.lexsort((-values.sum(axis=1), main))
     figure, (ax,) = style.panels(1, 1, 1 + 0.19 * min(len(rows), style.MAX_LABELS), width=8)
     thickness = 0.8 if len(rows) <= style.MAX_LABELS else 1.0
     edges = (np.arange(len(rows))[:, None] + [-thickness / 2, thickness / 2]).ravel()
@@ -132,11 +133,12 @@ def plot_news(news: Any) -> Figure:
         bars.append((f"{len(rest)} others", rest.sum(), style.GREY))
     figure, (ax,) = style.panels(1, 1, 1.6 + 0.27 * len(bars), width=8)
     before, after = float(news.before), float(news.after)
-    start = before
+    start, largest = before, max((abs(bar[1]) for bar in bars), default=0.0)
+    digits = max(0, 2 - int(np.floor(np.log10(largest or 1))))
     for row, (_, impact, colour) in enumerate(bars, 1):
         ax.barh(row, impact, left=start, color=colour, height=0.7)
         tip = (max(start, start + impact), row)
-        ax.annotate(f"{impact:+.2g}", tip, (4, -3), textcoords="offset points", size=8)
+        ax.annotate(f"{impact:+.{digits}f}", tip, (4, -3), textcoords="offset points", size=8)
         start += impact
     for row, value in ((0, before), (len(bars) + 1, after)):
         ax.axvline(value, color=style.PALE, zorder=0)

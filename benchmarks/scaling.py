@@ -22,13 +22,14 @@ import json, resource, sys, sparse_dfm as sdfm
 n, periods, seed = map(int, sys.argv[1:])
 data = sdfm.simulate(series=n, periods=periods, factors=4, lags=1, missing=0.1, seed=seed).data
 fit = sdfm.fit(sdfm.Model(4, lags=1), data)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+unit = 1 if sys.platform == "darwin" else 1024
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 print(json.dumps({**fit.timings, "converged": fit.converged, "peak_MB": peak}))
 """
 
 
 def sweeps_and_memory(n: int, periods: int) -> tuple[Any, float]:
-    """A function that makes ten sweeps at the optimum, and the peak MB that a whole fit allocates."""
+    """A function that makes ten sweeps at the optimum, and a whole fit's peak allocation in MB."""
     data = sdfm.simulate(
         series=n, periods=periods, factors=4, lags=1, missing=0.1, seed=seed(n)
     ).data

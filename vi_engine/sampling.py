@@ -40,7 +40,7 @@ def draw(
     loadings, included = np.zeros((count, n, s)), np.empty((count, n, s), dtype=np.int8)
     noise, noise_scale = np.empty((count, n)), np.empty((count, n))
     mixture = _Mixture(problem, q) if q.patterns is not None else None
-    for i, seen in enumerate(problem.panel.observed.any(axis=0)):
+    for i, seen in enumerate(problem.panel.observed.sum(axis=0) > 0):
         if mixture and seen:
             included[:, i], loadings[:, i], noise[:, i], noise_scale[:, i], own = mixture.draw(
                 i, count, rng

@@ -36,7 +36,9 @@ class WarmStart:
             )
         places = {self.renamed.get(name, name): i for i, name in enumerate(old.panel.series)}
         rows = np.array([places.get(name, -1) for name in new.panel.series])
-        known = ((rows >= 0) & old.panel.observed.any(axis=0)[rows] & (space.counts > 0))[:, None]
+        known = ((rows >= 0) & old.panel.observed[:, rows].any(axis=0) & (space.counts > 0))[
+            :, None
+        ]
         if not known.any():
             raise InputError("The earlier fit and these data have no series in common.")
         linear = known * q.weighted_mean[rows] * (new.panel.scale / old.panel.scale[rows])[:, None]

@@ -43,4 +43,5 @@ class Trees(NamedTuple):
 
 def empty_moments(n: int, s: int) -> Moments:
     """Room for a kernel's results."""
-    return Moments(*(np.empty((n, s)) for _ in range(3)), np.empty((n, s, s)), np.empty(n))
+    inclusion, mean, linear = np.empty((3, n, s))
+    return Moments(inclusion, mean, linear, np.empty((n, s, s)), np.empty(n))

@@ -10,9 +10,8 @@ as a Kalman filter does. Once they repeat to rounding, they are copied and not c
 import math
 
 import numpy as np
-from numba import uint32, uint64
 
-from vi_engine.kernels.compile import inlined, kernel
+from vi_engine.kernels.compile import inlined, kernel, uint32, uint64
 
 STEADY = 2e-15
 

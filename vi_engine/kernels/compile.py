@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numba
 from numba import njit
 
 # Sums may be reordered, but infinities keep their meaning: ln 0 marks a forbidden loading.
@@ -11,6 +12,9 @@ OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
 }
+# Unsigned indices spare the inner loops a check for negative ones.
+uint32: Any = numba.uint32
+uint64: Any = numba.uint64
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

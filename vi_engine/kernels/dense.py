@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-from numba import uint64
 
-from vi_engine.kernels.compile import kernel
+from vi_engine.kernels.compile import kernel, uint64
 
 
 @kernel

@@ -5,9 +5,8 @@ The layout of the path and its band is that of `banded`.
 """
 
 import numpy as np
-from numba import uint64
 
-from vi_engine.kernels.compile import inlined, kernel
+from vi_engine.kernels.compile import inlined, kernel, uint64
 
 
 @inlined

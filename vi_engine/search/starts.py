@@ -61,7 +61,7 @@ class Starts:
         remaining = self.scores * np.linalg.norm(self.loadings, axis=0)
         options = np.stack([shifted(x, lead) for x in static.T for lead in range(depth)])
         windows = np.stack([shifted(options.T, -lag).T for lag in range(depth)], axis=-1)
-        chosen = []
+        chosen: list[int] = []
         for _ in range(self.space.factors):
             gram = np.swapaxes(windows, 1, 2) @ windows + 1e-6 * len(static) * np.eye(depth)
             cross = np.swapaxes(windows, 1, 2) @ remaining

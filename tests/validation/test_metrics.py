@@ -89,9 +89,10 @@ def test_monte_carlo_errors_match_the_spread_over_repeats(shift):
 
 @pytest.mark.parametrize("shape", [0.3, 0.9])
 def test_pareto_k_finds_a_known_tail_and_equals_arviz(shape):
-    log_ratios = shape * np.random.default_rng(3).exponential(size=20_000)  # Pareto weights
+    # Pareto weights. The tail is exactly 300 long, for ArviZ's versions round its length apart.
+    log_ratios = shape * np.random.default_rng(3).exponential(size=10_000)
     found = metrics.pareto_k(log_ratios)
-    assert found == pytest.approx(shape, abs=3 * (1 + shape) / np.sqrt(425))
+    assert found == pytest.approx(shape, abs=3 * (1 + shape) / np.sqrt(300))
     assert metrics.pareto_k(-log_ratios) < 0  # the wrong sign would look like a pass
     if is_legacy_arviz():
         expected = import_arviz().psislw(log_ratios.copy())[1]
@@ -99,7 +100,7 @@ def test_pareto_k_finds_a_known_tail_and_equals_arviz(shape):
         from arviz_stats.base import array_stats
 
         expected = array_stats.psislw(-log_ratios)[1]
-    assert found == pytest.approx(float(expected), abs=5e-3)
+    assert found == pytest.approx(float(expected), abs=1e-9)
 
 
 def test_pareto_k_of_degenerate_weights():

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 from typing import Any, ClassVar, TypeVar
 
@@ -62,7 +63,7 @@ class Chains(ABC):
         blocks = []
         # Short blocks keep the progress bar moving and let an interrupt through.
         for size in block_sizes(draws, max(1, 200 // thin)):
-            parts = self.each(lambda chain, size=size: self._block(chain, size, thin))  # type: ignore[misc]
+            parts = self.each(partial(self._block, draws=size, thin=thin))
             blocks.append(combine(parts, np.stack))
             tick(size)
         return combine(blocks, lambda parts: np.concatenate(parts, axis=1))

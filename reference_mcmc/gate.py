@@ -22,7 +22,8 @@ class Verdict:
     diagnostics: pd.DataFrame  # a row for each variable: its worst r_hat, ess_bulk and ess_tail
     reasons: tuple[str, ...]
     chains_disagree: bool
-    separated: bool = False  # each chain has settled, and not where the others have
+    separated: bool  # each chain has settled, and not where the others have
+    final: bool  # it failed in a way that more draws would not mend
 
 
 def judge(problem: Problem, batch: Batch, objections: list[str]) -> Verdict:
@@ -37,6 +38,7 @@ def judge(problem: Problem, batch: Batch, objections: list[str]) -> Verdict:
         for name, values in variables.items()
         if not np.isfinite(values).all()
     ]
+    finite = not reasons
     found = {name: diagnose(values) for name, values in variables.items()}
     table = pd.DataFrame(
         [(x[0].max(), x[1].min(), x[2].min()) for x in found.values()],
@@ -59,7 +61,8 @@ def judge(problem: Problem, batch: Batch, objections: list[str]) -> Verdict:
             "the panel may have no common component."
         )
     disagree = several and bool(table["r_hat"].max() > DISAGREEING_R_HAT)
-    return Verdict(table, tuple(reasons), disagree, separated and several)
+    final = not (several and finite) or _beyond_repair(batch.stats)
+    return Verdict(table, tuple(reasons), disagree, separated and several, final)
 
 
 def _mixing_reasons(table: pd.DataFrame, separated: bool) -> list[str]:
@@ -80,13 +83,24 @@ def _mixing_reasons(table: pd.DataFrame, separated: bool) -> list[str]:
     return reasons
 
 
+def _least_bfmi(stats: dict[str, np.ndarray]) -> float:
+    """From the change over single steps: the change between thinned draws would flatter it."""
+    spread = stats["energy"].var(axis=1, ddof=1).clip(1e-300)
+    return float(((stats["energy_change"] ** 2).mean(axis=1) / spread).min())
+
+
 def _energy_reasons(stats: dict[str, np.ndarray]) -> list[str]:
     if "energy" not in stats:
         return []
-    reasons, energy = [], stats["energy"]
+    reasons = []
     if divergences := int(stats["diverging"].sum()):
         reasons.append(f"NUTS diverged in {divergences} of the draws, and must never do so.")
-    fraction = ((np.diff(energy) ** 2).mean(axis=1) / energy.var(axis=1, ddof=1).clip(1e-300)).min()
-    if not fraction > LEAST_BFMI:
+    if not (fraction := _least_bfmi(stats)) > LEAST_BFMI:
         reasons.append(f"A chain's E-BFMI is {fraction:.2f}, and must be over {LEAST_BFMI}.")
     return reasons
+
+
+def _beyond_repair(stats: dict[str, np.ndarray]) -> bool:
+    if "energy" not in stats:
+        return False
+    return bool(stats["diverging"].any()) or _least_bfmi(stats) < LEAST_BFMI * 2 / 3

@@ -1,11 +1,15 @@
 """The blocked Gibbs sampler."""
 
+from functools import partial
+
 import numpy as np
 
 from reference_mcmc.chains import Batch, Chains, Tick, block_sizes, starting_path
 from reference_mcmc.kernels import layout
 from reference_mcmc.kernels.sweep import Ladder, Record, Replicas, advance
 from vi_engine.model.problem import Problem
+
+MOVES = 0.5
 
 
 class GibbsChains(Chains):
@@ -24,15 +28,15 @@ class GibbsChains(Chains):
         self.ladder = self._build_ladder()
         bands = 1 if len(self.ladder.power) == 1 else 4
         self.work = [layout.make_workspace(self.target, bands) for _ in self.rngs]
-        self.replicas = [self._first_replicas(rng) for rng in self.rngs]
+        self.replicas = [self.fresh_replicas(rng, len(self.ladder.power)) for rng in self.rngs]
         with self.compiling():
-            self.each(lambda chain: self.run(chain, 1, 0))
+            self.each(partial(self.run, draws=1, thin=0))
 
     def _build_ladder(self) -> Ladder:
-        return Ladder(np.array([len(self.problem.panel.values)]), np.ones(1), 0.5)
+        periods = np.array([len(self.problem.panel.values)])
+        return Ladder(periods, np.ones(1), np.zeros(1), np.zeros(1), np.full(1, MOVES), 0)
 
-    def _first_replicas(self, rng: np.random.Generator) -> Replicas:
-        rungs = len(self.ladder.power)
+    def fresh_replicas(self, rng: np.random.Generator, rungs: int) -> Replicas:
         vectors = np.zeros((rungs, self.size))
         for vector in vectors:
             state = layout.split_state(self.target, vector)
@@ -41,17 +45,22 @@ class GibbsChains(Chains):
         return Replicas(vectors, np.arange(rungs), np.zeros(rungs, int), np.zeros(2, int))
 
     def run(self, chain: int, draws: int, thin: int) -> Record:
-        ratios = np.full((2, (draws * thin + 1) // 2, len(self.ladder.power) - 1), np.nan)
+        return self.run_on(self.ladder, self.replicas[chain], chain, draws, thin)
+
+    def run_on(
+        self, ladder: Ladder, replicas: Replicas, chain: int, draws: int, thin: int
+    ) -> Record:
+        """`advance`, with the chain's random stream and working space."""
+        ratios = np.full((2, (draws * thin + 1) // 2, len(ladder.power) - 1), np.nan)
         record = Record(np.empty((draws, self.size)), np.empty(draws), ratios)
-        rng, replicas, work = self.rngs[chain], self.replicas[chain], self.work[chain]
-        advance(rng, self.target, self.ladder, replicas, thin, work, record)
+        advance(self.rngs[chain], self.target, ladder, replicas, thin, self.work[chain], record)
         return record
 
     def discard(self, steps: int, tick: Tick) -> list[Record]:
         """Take `steps` sweeps in every chain without keeping a draw."""
         records = []
         for size in block_sizes(steps, 200):
-            records += self.each(lambda chain, size=size: self.run(chain, 1, size))  # type: ignore[misc]
+            records += self.each(partial(self.run, draws=1, thin=size))
             tick(size)
         return records
 

@@ -36,11 +36,12 @@ def unflatten(vector: Any, shapes: Shapes) -> Position:
     return position
 
 
-def _statistics(state: Any) -> dict[str, Any]:
+def _statistics(state: Any, previous: Any) -> dict[str, Any]:
     return {
         "position": state.z,
         "lp": -state.potential_energy,
         "energy": state.energy,
+        "energy_change": state.energy - previous.energy,
         "diverging": state.diverging,
         "acceptance_rate": state.accept_prob,
         "n_steps": state.num_steps,
@@ -64,12 +65,14 @@ def _programs(potential: Potential, shapes: Shapes, warmup: int) -> tuple[Any, A
     def run(state: Any, inputs: Any, draws: Any, thin: Any) -> Any:
         def body(k: Any, carry: Any) -> Any:
             state, kept = step(carry[0], model_args=(inputs,)), carry[1]
-            latest = _statistics(state)
+            latest = _statistics(state, carry[0])
             # A divergence counts even if it fell between two kept draws.
             latest["diverging"] |= kept["diverging"][k // thin]
             return state, {name: kept[name].at[k // thin].set(x) for name, x in latest.items()}
 
-        empty = {k: jnp.zeros((BLOCK, *x.shape), x.dtype) for k, x in _statistics(state).items()}
+        empty = {
+            k: jnp.zeros((BLOCK, *x.shape), x.dtype) for k, x in _statistics(state, state).items()
+        }
         return jax.lax.fori_loop(0, draws * thin, body, (state, empty))
 
     return jax.jit(start), jax.jit(run)

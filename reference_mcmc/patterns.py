@@ -54,5 +54,6 @@ def draw_patterns(
     log_weights: np.ndarray, patterns: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """From weights (draw, n, m): the patterns drawn (draw, n), and E[z] (draw, n, s)."""
-    probability = np.einsum("dnm,nms->dns", softmax(log_weights, axis=-1), patterns)
-    return draw_categories(log_weights, rng), probability.clip(max=1.0)
+    weights = softmax(log_weights, axis=-1)
+    within, without = (np.einsum("dnm,nms->dns", weights, z) for z in (patterns, 1 - patterns))
+    return draw_categories(log_weights, rng), within / (within + without)  # exactly 1 if certain

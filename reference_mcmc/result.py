@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from reference_mcmc.align import informed, mean_loadings, mean_path
+from reference_mcmc.align import has_data, informed, mean_loadings, mean_path
 from vi_engine.model.draws import Draws, draws_from_dataset, draws_to_dataset, labelled
 from vi_engine.model.errors import InputError
 from vi_engine.model.predict import BLOCK_VALUES, simulate_forward
@@ -31,13 +31,15 @@ class Reference(Result):
         timings: `compile_seconds`, and `seconds` for all the rest.
         log_evidence: ln p(y) of the standardised data, which an ELBO bounds; "tempered" only.
         log_evidence_error: Its Monte Carlo standard error.
-        round_trips: Journeys from the prior to the posterior and back; "tempered" only.
+        round_trips: Journeys from the hottest rung to the posterior and back; "tempered" only.
     """
 
     def __init__(
         self, problem: Problem, draws: Draws, stats: dict[str, np.ndarray], details: dict[str, Any]
     ) -> None:
-        self._problem, self._kept, self._stats, self._details = problem, draws, stats, details
+        self._problem, self._stats, self._details = problem, stats, details
+        # One order in memory, so that a loaded reference sums to the very same means.
+        self._kept = draws.map(np.ascontiguousarray)
         verdict = details["verdict"]
         self.sampler: str = details["settings"]["sampler"]
         self.reasons: tuple[str, ...] = tuple(verdict["reasons"])
@@ -78,12 +80,11 @@ class Reference(Result):
     @cached_property
     def _means(self) -> Means:
         problem, draws = self._problem, self._kept
-        chance = draws.included if draws.inclusion_probability is None else None
-        inclusion = np.mean(draws.inclusion_probability if chance is None else chance, axis=(0, 1))
+        inclusion = draws.arrays().get("inclusion_probability", draws.included).mean(axis=(0, 1))
         # A series without observations keeps its prior, given the rates if those are learned.
         rate = draws.inclusion_rate
         prior = problem.hyper.inclusion if rate is None else rate.mean(axis=(0, 1))
-        inclusion = np.where(problem.panel.observed.any(axis=0)[:, None], inclusion, prior)
+        inclusion = np.where(has_data(problem)[:, None], inclusion, prior)
         return Means(inclusion, mean_loadings(problem, draws), mean_path(problem, draws))
 
     def _average_common(self, draws: Draws, first: int = 0) -> np.ndarray:
@@ -94,7 +95,7 @@ class Reference(Result):
         step = max(1, BLOCK_VALUES // (path.shape[1] * self.model.states))
         for block in np.array_split(np.flatnonzero(informed(problem, draws)), count // step + 1):
             for quarterly in np.unique(panel.quarterly):
-                series = (panel.quarterly == quarterly) & panel.observed.any(axis=0)
+                series = (panel.quarterly == quarterly) & has_data(problem)
                 states = problem.states(path[block], quarterly=quarterly)
                 loadings = draws.loadings[block][:, series]
                 total[:, series] += np.tensordot(states, loadings, axes=([0, 2], [0, 2]))
@@ -125,6 +126,6 @@ def restore_reference(stored: Stored) -> Reference:
     if absent:
         raise InputError(f"This is not a whole reference: it lacks {', '.join(absent)}.")
     problem = restore_problem(stored)
-    draws = draws_from_dataset(problem, stored.groups["posterior"]).map(np.ascontiguousarray)
+    draws = draws_from_dataset(problem, stored.groups["posterior"])
     stats = {str(name): x.values for name, x in stored.groups["sample_stats"].items()}
     return Reference(problem, draws, stats, {name: stored.json(name) for name in DETAILS})

@@ -136,12 +136,12 @@ def _sample_on(
         count = min(kept, (max_draws - spent) // stride)
         crowded = kept + count > most_kept
         count //= 1 + crowded
-        hopeless = separated >= runner.patience or batch.stats.get("diverging", np.zeros(1)).any()
-        if not verdict.reasons or hopeless or not count:
+        if not verdict.reasons or verdict.final or separated >= runner.patience or not count:
             return batch, verdict, {"draws_made": spent, "steps_per_kept_draw": thin * stride}
         earlier = [batch.map(_every_second) if crowded else batch]
         stride *= 1 + crowded
 
 
 def _every_second(values: np.ndarray) -> np.ndarray:
+    """Ending on the last draw, so that the next batch follows at the same spacing."""
     return values[:, 1 - values.shape[1] % 2 :: 2]

@@ -67,7 +67,9 @@ def numpyro_model(
         loadings = jnp.asarray(patterns)[jnp.arange(n), pattern] * slab
         common = loadings @ states(0).T
         if quarterly is not None:
-            summed = sum(weight * states(delay) for delay, weight in enumerate(QUARTERLY_WEIGHTS))
+            summed: Any = sum(
+                weight * states(delay) for delay, weight in enumerate(QUARTERLY_WEIGHTS)
+            )
             common = jnp.where(quarterly[:, None], loadings @ summed.T, common)
         numpyro.sample("y", dist.Normal(common, noise_sd).mask(observed).to_event(1), obs=y)
 

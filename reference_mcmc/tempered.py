@@ -1,26 +1,40 @@
 """Gibbs with non-reversible parallel tempering (Syed et al., 2022), and the evidence it gives.
 
-Rung b raises the likelihood to the power b, from the prior at 0 to the posterior at 1. The hottest
-rungs also see fewer periods: most dynamics from the prior are explosive, the faintest likelihood of
-a long sample rules those out, and so the last step to the prior would otherwise be a cliff.
+Rung b raises the likelihood to the power b, from 0 to the posterior at 1. That alone makes a poor
+ladder, so the rungs between differ in three more ways, each of which keeps the sampler conjugate:
+
+- Pseudo-observations anchor the noise variances where scouting runs found them. A power alone
+  inflates the variances, which melts a narrow mode into a different one that never turns back.
+  With the variances held, the factors fade smoothly, as principal components do.
+- They favour inclusion. Otherwise a cooling factor appears all at once, out of a state in which
+  nothing loads on it, and replicas almost never cross that rung.
+- The hottest see fewer periods. Most dynamics from the prior are explosive, and the faintest
+  likelihood of a long sample rules those out.
+
+At b = 0 every sweep is a fresh draw, and the normalising constant is known.
 """
 
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, gammaln, logit
 
 from reference_mcmc.chains import Batch, Tick
-from reference_mcmc.gibbs import GibbsChains
+from reference_mcmc.gibbs import MOVES, GibbsChains
+from reference_mcmc.kernels.layout import Target, split_state
 from reference_mcmc.kernels.sweep import Ladder, Replicas
+from reference_mcmc.patterns import free_indicators
+from reference_mcmc.scouting import scout
 from vi_engine.model.problem import Problem
 
 FIRST_RUNGS = 16
 MOST_RUNGS = 200
 RUNGS_PER_REJECTION = 2.0  # half of the exchanges rejected gives most round trips for the work
-WHOLE_SAMPLE_POWER = 0.1  # below this power the sample shortens in proportion
+WHOLE_SAMPLE_POWER = 0.03  # below this power the sample shortens in proportion
+HOT_LOG_ODDS = 4.0  # of inclusion, which the tilt rises towards as the power falls
+ANCHOR = 3.0  # pseudo-observations on the hottest rung, for each real one
 STAGE_SHARES = np.array([1, 1, 2, 2, 4, 6, 8]) / 24
-LEAST_ROUND_TRIPS = 10  # in every chain
+LEAST_ROUND_TRIPS = 2  # in every chain
 SEGMENTS = 5  # of each chain, for the error of the evidence
 
 
@@ -40,12 +54,19 @@ class TemperedChains(GibbsChains):
         super().__init__(problem, chains, seed, threads)
 
     def _build_ladder(self) -> Ladder:
-        power = self.roots**3
-        share = np.minimum(power / WHOLE_SAMPLE_POWER, 1)
-        return Ladder(np.ceil(share * len(self.problem.panel.values)).astype(np.int64), power, 0.25)
+        power, inclusion = self.roots**3, self.problem.hyper.inclusion
+        periods = np.ceil(
+            np.minimum(power / WHOLE_SAMPLE_POWER, 1) * len(self.problem.panel.values)
+        )
+        odds = logit(inclusion[free_indicators(inclusion)])
+        peak = max(HOT_LOG_ODDS - np.median(odds), 0.0) if odds.size else 0.0
+        tilt = peak * (1 - power) * power / (power + WHOLE_SAMPLE_POWER / 2)
+        anchor, moves = ANCHOR * (1 - power), np.where(power < 1, MOVES / 2, 2 * MOVES)
+        return Ladder(periods.astype(np.int64), power, anchor, tilt, moves, len(power) // 6)
 
     def warm_up(self, steps: int, tick: Tick) -> None:
         """Respace the ladder after every stage but the last, which centres the bridges."""
+        self._start_from(scout(self, max(steps // 8, 4)))
         stages = np.diff(np.round(np.cumsum([0, *STAGE_SHARES]) * steps).astype(int))
         for stage, size in enumerate(stages, 1):
             records = self.discard(int(size), tick)
@@ -59,6 +80,14 @@ class TemperedChains(GibbsChains):
                 self.offsets = np.nanmedian(ratios, axis=(0, 1))
         for replicas in self.replicas:
             replicas.tally[1] = 0
+
+    def _start_from(self, found: list[np.ndarray]) -> None:
+        """Fill each ladder with its chain's good states, and anchor the noise among them all."""
+        noise = split_state(self.target, np.concatenate(found)).noise
+        counts = self.target.counts[-1] = self.target.counts[-2]
+        self.target.squares[-1] = counts * np.exp(np.log(noise).mean(axis=0))
+        for replicas, vectors in zip(self.replicas, found, strict=True):
+            replicas.vectors[:] = vectors[np.arange(len(replicas.vectors)) % len(vectors)]
 
     def _respace(self, rejection: np.ndarray) -> None:
         """Place the rungs so that neighbours reject equally often. Each takes the nearest state."""
@@ -84,22 +113,30 @@ class TemperedChains(GibbsChains):
         if fewest >= LEAST_ROUND_TRIPS:
             return []
         return [
-            f"A chain made {fewest} round trips between the prior and the posterior, and must "
-            f"make at least {LEAST_ROUND_TRIPS}."
+            f"A chain made {fewest} round trips between the hottest rung and the posterior, "
+            f"and must make at least {LEAST_ROUND_TRIPS}."
         ]
 
     def findings(self) -> dict[str, Any]:
         estimate, error = bridge_estimate(np.array(self.bridges), self.offsets)
         return {
-            "log_evidence": estimate,
+            "log_evidence": estimate + _hottest_log_constant(self.target),
             "log_evidence_error": error,
             "round_trips": sum(int(replicas.tally[1]) for replicas in self.replicas),
             "powers": self.ladder.power.tolist(),
         }
 
 
+def _hottest_log_constant(target: Target) -> float:
+    """ln ∫ p(Σ_ε) N(ỹ | 0, Σ_ε)^ANCHOR dΣ_ε."""
+    df, spread = target.series.df, target.series.spread
+    count, squares = ANCHOR * target.counts[-1], ANCHOR * target.squares[-1]
+    logs = df * np.log(spread) - count * np.log(np.pi) - (df + count) * np.log(spread + squares)
+    return float((gammaln((df + count) / 2) - gammaln(df / 2) + logs / 2).sum())
+
+
 def bridge_estimate(sums: np.ndarray, offsets: np.ndarray) -> tuple[float, float]:
-    """ln p(y) and its standard error, from `sums` (chain, block, 2, pairs of rungs).
+    """ln(Z_last / Z_first) and its error, from `sums` (chain, block, 2, pairs of rungs).
 
     With w the log ratio of two rungs' densities and any offset c, Bennett's bridge is
     Z_{k+1} / Z_k = exp(c) E_k[expit(w − c)] / E_{k+1}[expit(c − w)]. The error comes from the

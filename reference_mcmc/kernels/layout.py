@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reference_mcmc.kernels.compiled import kernel
+from reference_mcmc.kernels.compiled import inlined_kernel, kernel
 from vi_engine.model.draws import Draws
 from vi_engine.model.problem import QUARTERLY_WEIGHTS, Problem
 from vi_engine.model.symmetry import symmetry_of
 
-MOST_JOINT_INDICATORS = 4  # a series with more uncertain indicators updates them singly
+# Enumerating a series' patterns lets a move of the path change them too. That repays its cost when
+# the series are few; with more uncertain indicators than this, a series updates them singly.
+MOST_JOINT_INDICATORS = 4
+FEW_SERIES = 12
 IMPOSSIBLE = -1e30  # ln 0, kept finite so that differences are never NaN
 
 
@@ -29,13 +32,14 @@ class Target(NamedTuple):
     """Data and prior. Series with the same gaps and frequency form one of G groups."""
 
     values: np.ndarray  # (n, T), zero where missing
-    counts: np.ndarray  # (T + 1, n): observations in the first t periods
-    squares: np.ndarray  # (T + 1, n): their sum of squares
+    counts: np.ndarray  # (T + 2, n): observations in the first t periods; last, the anchor's
+    squares: np.ndarray  # (T + 2, n): their sum of squares
     group: np.ndarray  # (n,)
     mask: np.ndarray  # (G, T)
     frequency: np.ndarray  # (G,): 0 monthly, 1 quarterly
     weights: np.ndarray  # (frequencies, 5): each frequency's moving sum of the factors
     inclusion: np.ndarray  # (n, s)
+    log_inclusion: np.ndarray  # (2, n, s): ln(1 − β) and ln β
     summed: np.ndarray  # (n,) bool: the series' patterns are enumerated
     rate_shape: np.ndarray  # (2,) if the rates are learned, else (0,)
     series: Regressions
@@ -45,6 +49,20 @@ class Target(NamedTuple):
     presample: int
     symmetric: bool  # every sign flip and permutation leaves the prior alone
     largest: float  # beyond this a path's cross-products have lost too many digits
+
+
+class Rung(NamedTuple):
+    """A tempered posterior; (T, 1, 0, 0) is the posterior itself. Its density is
+
+    p(θ, z, F) × p(y_1…y_periods | F, θ)^power × N(ỹ | 0, Σ_ε)^anchor × exp(tilt Σ z),
+
+    where ỹ are the pseudo-observations in the last row of `Target.counts` and `Target.squares`.
+    """
+
+    periods: int
+    power: float
+    anchor: float
+    tilt: float
 
 
 class State(NamedTuple):
@@ -80,6 +98,7 @@ class Scratch(NamedTuple):
     chosen: np.ndarray  # (s,) int
     free: np.ndarray  # (s,) int
     factor: np.ndarray  # (2, s + 3, s + 1)
+    shock_squares: np.ndarray  # (r,): each factor's ντ² plus its residual sum of squares
     patterns: np.ndarray  # (2 ** MOST_JOINT_INDICATORS,)
 
 
@@ -98,6 +117,9 @@ def make_target(problem: Problem) -> Target:
         slopes[k, 1 : k + 1] = -whitening[k, :k][::-1]
     symmetry = symmetry_of(hyper)
     free = (hyper.inclusion > 0) & (hyper.inclusion < 1)
+    most_joint = MOST_JOINT_INDICATORS if len(free) <= FEW_SERIES else 2
+    with np.errstate(divide="ignore"):
+        log_prior = np.maximum(np.log([1 - hyper.inclusion, hyper.inclusion]), IMPOSSIBLE)
     return Target(
         values=_own(values.T),
         counts=_running_total(panel.observed),
@@ -107,7 +129,8 @@ def make_target(problem: Problem) -> Target:
         frequency=keys[:, 0].astype(np.int64),
         weights=weights[: 1 + bool(problem.model.quarterly)],
         inclusion=_own(hyper.inclusion),
-        summed=free.sum(axis=1) <= MOST_JOINT_INDICATORS,
+        log_inclusion=_own(log_prior),
+        summed=free.sum(axis=1) <= most_joint,
         rate_shape=_own(np.array(hyper.rate_shape or ())),
         series=_regressions(hyper.loading_variance, hyper.noise_df, hyper.noise_scale),
         dynamics=_regressions(hyper.transition_variance, hyper.shock_df, hyper.shock_scale),
@@ -125,7 +148,7 @@ def _own(values: np.ndarray) -> np.ndarray:
 
 
 def _running_total(values: np.ndarray) -> np.ndarray:
-    return _own(np.pad(values.cumsum(axis=0), ((1, 0), (0, 0))))
+    return _own(np.pad(values.cumsum(axis=0), ((1, 1), (0, 0))))
 
 
 def _regressions(slab: np.ndarray, df: np.ndarray, scale: np.ndarray) -> Regressions:
@@ -145,17 +168,16 @@ def make_workspace(target: Target, bands: int = 1) -> Workspace:
     r, frequencies = len(target.dynamics.df), len(target.weights)
     width = s + r * (4 if frequencies > 1 else 1)
     shapes = [(groups, s, s), (n, s), (1, s + r, s + r), (1, s)]
-    with np.errstate(divide="ignore"):
-        log_prior = np.maximum(np.log([1 - target.inclusion, target.inclusion]), IMPOSSIBLE)
     scratch = Scratch(
         regressors=np.zeros((frequencies, s, periods)),
         line=np.zeros(periods),
         blocks=np.zeros((groups, s, s)),
         slopes=np.zeros((s + r, width)),
-        log_prior=log_prior,
+        log_prior=np.zeros((2, n, s)),
         chosen=np.zeros(s, dtype=np.int64),
         free=np.zeros(s, dtype=np.int64),
         factor=np.zeros((2, s + 3, s + 1)),
+        shock_squares=np.zeros(r),
         patterns=np.zeros(2**MOST_JOINT_INDICATORS),
     )
     return Workspace(
@@ -182,6 +204,15 @@ def split_state(target: Target, vectors: np.ndarray) -> State:
     parts = np.split(vectors, np.cumsum([np.prod(shape) for shape in shapes])[:-1], axis=-1)
     lead = vectors.shape[:-1]
     return State(*(x.reshape(*lead, *shape) for x, shape in zip(parts, shapes, strict=True)))
+
+
+@inlined_kernel
+def tempered_totals(target: Target, rung: Rung, i: int) -> tuple[float, float]:
+    """Series i's number of observations and sum of squares, as `rung` weighs them."""
+    return (
+        rung.power * target.counts[rung.periods, i] + rung.anchor * target.counts[-1, i],
+        rung.power * target.squares[rung.periods, i] + rung.anchor * target.squares[-1, i],
+    )
 
 
 @kernel

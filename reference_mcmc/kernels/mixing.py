@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from reference_mcmc.kernels.compiled import inner_kernel, kernel
+from reference_mcmc.kernels.compiled import ONE, ZERO, inner_kernel, kernel
 
 
 @inner_kernel
@@ -52,7 +52,7 @@ def _centre(x: np.ndarray) -> tuple[float, float, float]:
         drift += h % 2 * (mean - previous) ** 2 / halves
         previous = mean
     between = max(squares - total * total / halves, 0.0) / (halves - 1)
-    return _autocovariance(x, length - length) * length / (length - 1), between, drift
+    return _autocovariance(x, ZERO) * length / (length - 1), between, drift
 
 
 @inner_kernel
@@ -69,8 +69,8 @@ def _effective_size(centred: np.ndarray, within: float, between: float) -> float
     pooled = within * (length - 1) / length + between
     if pooled < 1e-12:
         return float(centred.size)
-    even, odd = 1.0, 1 - (within - _autocovariance(centred, length // length)) / pooled
-    time, smallest, lag = -1.0, np.inf, 2
+    even, odd = 1.0, 1 - (within - _autocovariance(centred, ONE)) / pooled
+    time, smallest, lag = -1.0, np.inf, 2 * ONE
     while lag < length - 2 and even + odd > 0:
         smallest = min(smallest, even + odd)
         time += 2 * smallest

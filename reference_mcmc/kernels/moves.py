@@ -8,13 +8,14 @@ import math
 
 import numpy as np
 
-from reference_mcmc.kernels.compiled import inner_kernel
-from reference_mcmc.kernels.layout import State, Statistics, Target, Workspace
-from reference_mcmc.kernels.parameters import apply_rates, log_density
+from reference_mcmc.kernels.compiled import ONE, ZERO, inner_kernel
+from reference_mcmc.kernels.layout import Rung, Scratch, State, Statistics, Target, Workspace
+from reference_mcmc.kernels.parameters import log_density, set_inclusion_prior
 from reference_mcmc.kernels.statistics import summarize
 
 # (j, k, a, b, c, d) makes f_j ← a f_j + b f_k and f_k ← c f_j + d f_k. With k = j, f_j ← a f_j.
 Mixing = tuple[int, int, float, float, float, float]
+ROTATE, SHEAR, SCALE, RELABEL = range(4)
 
 
 @inner_kernel
@@ -45,31 +46,40 @@ def _mix(values: np.ndarray, r: int, inner: int, mixing: Mixing) -> None:
 
 @inner_kernel
 def _mix_statistics(statistics: Statistics, r: int, mixing: Mixing) -> None:
-    one = r // r  # not a literal, for which Numba would compile `_mix` once more
     for matrices in (statistics.gram, statistics.moments):
-        _mix(matrices.reshape(-1), r, one, mixing)
+        _mix(matrices.reshape(-1), r, ONE, mixing)
         _mix(matrices.reshape(-1), r, matrices.shape[2], mixing)
     for vectors in (statistics.cross, statistics.initial):
-        _mix(vectors.reshape(-1), r, one, mixing)
+        _mix(vectors.reshape(-1), r, ONE, mixing)
 
 
 @inner_kernel
 def _propose(
-    rng: np.random.Generator, kind: int, j: int, moments: np.ndarray, r: int, loaded: float
+    rng: np.random.Generator, kind: int, j: int, k: int, moments: np.ndarray, size: float
 ) -> Mixing:
-    """A scaling (0), shear (1) or relabelling (2) of factor j, as likely as its inverse."""
-    if kind == 0:
-        return j, j, math.exp(1.7 * rng.standard_normal() / math.sqrt(loaded)), 0.0, 0.0, 1.0
-    k = (j + 1 + int(rng.random() * (r - 1))) % r
-    if kind == 1:
+    """A move as likely as its inverse. `size` is a scaling's step, or a rotation's σ_uj / σ_uk."""
+    if kind == SCALE:
+        return j, j, math.exp(size * rng.standard_normal()), 0.0, 0.0, 1.0
+    step = 20 ** -rng.random() * rng.standard_normal()
+    if kind == ROTATE:
+        # Long turns jump between the sparse patterns that span the same space.
+        angle = step if rng.random() < 0.5 else math.pi * (rng.random() - 0.5)
+        cosine, sine = math.cos(angle), math.sin(angle)
+        return j, k, cosine, sine * size, -sine / size, cosine
+    if kind == SHEAR:
         # The part of f_j that f_k does not explain sets the step, and a shear leaves it alone.
         slope = moments[j, k] / moments[k, k]
         unit = math.sqrt(max(moments[j, j] / moments[k, k] - slope * slope, 0.0))
-        return j, k, 1.0, unit * 20 ** -rng.random() * rng.standard_normal(), 0.0, 1.0
+        return j, k, 1.0, unit * step / 2, 0.0, 1.0
     if rng.random() < 0.3:
         return j, j, -1.0, 0.0, 0.0, 1.0
-    sign, other = math.copysign(1.0, rng.random() - 0.5), math.copysign(1.0, rng.random() - 0.5)
-    return j, k, 0.0, sign, other, 0.0
+    return j, k, 0.0, math.copysign(1.0, step), math.copysign(1.0, rng.random() - 0.5), 0.0
+
+
+@inner_kernel
+def _log_shock_ratio(scratch: Scratch, j: int, k: int) -> float:
+    """An estimate of ln(σ_uj / σ_uk) for the path that `log_density` saw last."""
+    return math.log(scratch.shock_squares[j] / scratch.shock_squares[k]) / 2
 
 
 @inner_kernel
@@ -87,7 +97,7 @@ def _roll(values: np.ndarray, start: int, count: int, stride: int, forward: bool
 def _shift(state: State, j: int, rows: int, forward: bool) -> None:
     """Rotate factor j by one period, and its indicators and rates by one lag to match."""
     r, s = state.transition.shape
-    _roll(state.path[j], j - j, rows, r // r, forward)
+    _roll(state.path[j], ZERO, rows, ONE, forward)
     _roll(state.rate, j, s // r, r, not forward)
     for i in range(len(state.included)):
         _roll(state.included[i], j, s // r, r, not forward)
@@ -98,39 +108,48 @@ def move_path(
     rng: np.random.Generator,
     target: Target,
     state: State,
-    periods: int,
-    power: float,
+    rung: Rung,
     work: Workspace,
 ) -> None:
-    """Offer one factor a scaling, a shear, a relabelling and a shift; the statistics follow."""
-    (r, s), rows = state.transition.shape, target.presample + periods
+    """Offer one factor each kind of move, and then a shift in time. The statistics follow."""
+    (r, s), rows = state.transition.shape, target.presample + rung.periods
     statistics, proposal, scratch, z = work.statistics, work.proposal, work.scratch, state.included
-    current = log_density(target, z, statistics, periods, power, scratch)
+    current = log_density(target, z, statistics, rung, scratch)
     j = int(rng.random() * r)
-    for kind in range(1 if r == 1 else 2 if target.symmetric else 3):
-        loaded = 1 + target.dynamics.df[j] + len(z) * s / r * rng.random() ** 2
-        mixing = _propose(rng, kind, j, statistics.moments[0], r, loaded)
-        exchange = (j, mixing[1], 0.0, 1.0, 1.0, 0.0)
-        if kind == 2:
-            _mix(z.reshape(-1), r, r // r, exchange)
+    k = (j + 1 + int(rng.random() * (r - 1))) % r
+    # A rotation keeps the shocks uncorrelated only in their own units. Their ratio depends on the
+    # path, so it is drawn as an auxiliary variable, whose density enters the acceptance ratio.
+    noise = rng.standard_normal()
+    log_ratio = _log_shock_ratio(scratch, j, k) + noise / math.sqrt(rows)
+    exchange = (j, k, 0.0, 1.0, 1.0, 0.0)
+    for kind in range(SCALE if r == 1 else ROTATE, RELABEL + (r > 1 and not target.symmetric)):
+        size = math.exp(log_ratio)
+        if kind == SCALE:  # the more loadings are included, the better the scale is known
+            size = 1.7 / math.sqrt(1 + target.dynamics.df[j] + len(z) * s / r * rng.random() ** 2)
+        mixing = _propose(rng, kind, j, k, statistics.moments[0], size)
+        exchanged = kind == RELABEL and mixing[1] != j
+        if exchanged:
+            _mix(z.reshape(-1), r, ONE, exchange)
         _copy_statistics(statistics, proposal)
         _mix_statistics(proposal, r, mixing)
-        proposed = log_density(target, z, proposal, periods, power, scratch)
-        log_jacobian = rows * math.log(mixing[2]) if kind == 0 else 0.0
-        if math.log(rng.random()) < proposed - current + log_jacobian:
+        proposed = log_density(target, z, proposal, rung, scratch)
+        correction = rows * math.log(mixing[2]) if kind == SCALE else 0.0
+        if kind == ROTATE:
+            correction = (noise**2 - rows * (log_ratio - _log_shock_ratio(scratch, j, k)) ** 2) / 2
+        if math.log(rng.random()) < proposed - current + correction:
             current = proposed
             _copy_statistics(proposal, statistics)
             _mix(state.path.reshape(-1), r, state.path.shape[1], mixing)
-        elif kind == 2:
-            _mix(z.reshape(-1), r, r // r, exchange)
+        elif exchanged:
+            _mix(z.reshape(-1), r, ONE, exchange)
     if s > r:
         forward = rng.random() < 0.5
         _shift(state, j, rows, forward)
-        apply_rates(target, state.rate, scratch.log_prior)
-        summarize(target, state.path, periods, power, scratch, proposal)
-        proposed = log_density(target, z, proposal, periods, power, scratch)
+        set_inclusion_prior(target, state.rate, rung.tilt, scratch.log_prior)
+        summarize(target, state.path, rung, scratch, proposal)
+        proposed = log_density(target, z, proposal, rung, scratch)
         if math.log(rng.random()) < proposed - current:
             _copy_statistics(proposal, statistics)
         else:
             _shift(state, j, rows, not forward)
-            apply_rates(target, state.rate, scratch.log_prior)
+            set_inclusion_prior(target, state.rate, rung.tilt, scratch.log_prior)

@@ -4,9 +4,14 @@ import math
 
 import numpy as np
 
-from reference_mcmc.kernels.compiled import inner_kernel
-from reference_mcmc.kernels.layout import Scratch, State, Statistics, Target
-from reference_mcmc.kernels.regression import draw_coefficients, factorize, log_evidence
+from reference_mcmc.kernels.compiled import ZERO, inner_kernel
+from reference_mcmc.kernels.layout import Rung, Scratch, State, Statistics, Target, tempered_totals
+from reference_mcmc.kernels.regression import (
+    draw_coefficients,
+    factorize,
+    log_evidence,
+    residual_squares,
+)
 
 # One series' regression: X′X, X′y, V, whether V is diagonal, y′y, ντ² and ν + N.
 Equation = tuple[np.ndarray, np.ndarray, np.ndarray, bool, float, float, float]
@@ -18,12 +23,12 @@ def _weigh_one(
 ) -> tuple[float, int]:
     """The log evidence and the size of the pattern `included`."""
     gram, cross, slab, diagonal, squares, spread, df = equation
-    size = 0
+    size = ZERO
     for k in range(len(included)):
         if included[k]:
             chosen[size] = k
             size += 1
-    factorize(gram, cross, slab, diagonal, chosen, size - size, size, factor)
+    factorize(gram, cross, slab, diagonal, chosen, ZERO, size, factor)
     return log_evidence(factor, size, squares, spread, df), size
 
 
@@ -38,7 +43,7 @@ def _weigh_all(
     """
     gram, cross, slab, diagonal, squares, spread, df = equation
     chosen, free, factor, weights = scratch.chosen, scratch.free, scratch.factor, scratch.patterns
-    size, count, prior = 0, 0, 0.0
+    size, count, prior = ZERO, 0, 0.0
     for k in range(len(inclusion)):
         if inclusion[k] == 1:
             chosen[size] = k
@@ -47,7 +52,7 @@ def _weigh_all(
             free[count] = k
             count += 1
             prior += scratch.log_prior[0, i, k]
-    known, best = 0, -np.inf
+    known, best = ZERO, -np.inf
     for m in range(1 << count):
         if m:
             bit = 0
@@ -132,14 +137,13 @@ def update_series(
     target: Target,
     state: State,
     statistics: Statistics,
-    periods: int,
-    power: float,
+    rung: Rung,
     scratch: Scratch,
 ) -> None:
     """Draw z_i with λ_i and σ²_i integrated out, and then those two, for every series."""
     prior = target.series
     for i in range(len(state.noise)):
-        squares, df = power * target.squares[periods, i], power * target.counts[periods, i]
+        df, squares = tempered_totals(target, rung, i)
         spread, df, z = prior.spread[i], df + prior.df[i], state.included[i]
         gram, cross = statistics.gram[target.group[i]], statistics.cross[i]
         equation = (gram, cross, prior.slab[i], prior.diagonal[i], squares, spread, df)
@@ -163,7 +167,7 @@ def _factorize_dynamics(target: Target, moments: np.ndarray, j: int, scratch: Sc
     for k in range(s):
         scratch.chosen[k] = k
     slab, diagonal = prior.slab[j], prior.diagonal[j]
-    factorize(moments, moments[s + j], slab, diagonal, scratch.chosen, s - s, s, scratch.factor)
+    factorize(moments, moments[s + j], slab, diagonal, scratch.chosen, ZERO, s, scratch.factor)
 
 
 @inner_kernel
@@ -186,13 +190,14 @@ def update_dynamics(
 
 
 @inner_kernel
-def apply_rates(target: Target, rate: np.ndarray, log_prior: np.ndarray) -> None:
-    """Make the learned rates, if there are any, every series' inclusion probabilities."""
-    if len(target.rate_shape):
-        for k in range(len(rate)):
-            without, within = math.log1p(-rate[k]), math.log(rate[k])
-            for i in range(log_prior.shape[1]):
-                log_prior[0, i, k], log_prior[1, i, k] = without, within
+def set_inclusion_prior(target: Target, rate: np.ndarray, tilt: float, out: np.ndarray) -> None:
+    """Put ln P(z = 0) and ln P(z = 1) + `tilt` in `out` (2, n, s)."""
+    learned = len(target.rate_shape) > 0
+    for k in range(len(rate)):
+        without, within = math.log1p(-rate[k]), math.log(rate[k])
+        for i in range(out.shape[1]):
+            out[0, i, k] = without if learned else target.log_inclusion[0, i, k]
+            out[1, i, k] = tilt + (within if learned else target.log_inclusion[1, i, k])
 
 
 @inner_kernel
@@ -212,14 +217,13 @@ def log_density(
     target: Target,
     included: np.ndarray,
     statistics: Statistics,
-    periods: int,
-    power: float,
+    rung: Rung,
     scratch: Scratch,
 ) -> float:
     """ln p(y, F, z | rates) up to a constant, with z summed out of the enumerated series."""
     (n, s), prior, total = included.shape, target.series, 0.0
     for i in range(n):
-        squares, df = power * target.squares[periods, i], power * target.counts[periods, i]
+        df, squares = tempered_totals(target, rung, i)
         spread, df = prior.spread[i], df + prior.df[i]
         gram, cross = statistics.gram[target.group[i]], statistics.cross[i]
         equation = (gram, cross, prior.slab[i], prior.diagonal[i], squares, spread, df)
@@ -230,10 +234,11 @@ def log_density(
             for k in range(s):
                 total += scratch.log_prior[int(included[i, k]), i, k]
     prior, moments, initial = target.dynamics, statistics.moments[0], statistics.initial[0]
-    steps = target.presample + periods - s // len(prior.df)
+    steps = target.presample + rung.periods - s // len(prior.df)
     for j in range(len(prior.df)):
         _factorize_dynamics(target, moments, j, scratch)
         squares = moments[s + j, s + j]
+        scratch.shock_squares[j] = residual_squares(scratch.factor, s, squares, prior.spread[j])
         total += log_evidence(scratch.factor, s, squares, prior.spread[j], prior.df[j] + steps)
     for k in range(s):
         residual = initial[k]

@@ -16,17 +16,19 @@ import math
 import numpy as np
 
 from reference_mcmc.kernels.compiled import inner_kernel
-from reference_mcmc.kernels.layout import Scratch, State, Target
+from reference_mcmc.kernels.layout import Rung, Scratch, State, Target, tempered_totals
 
+SHORT_ROW = 8
 CEILING = 1e50  # an explosive path that no series loads on is held here, short of overflow
 
 
 @inner_kernel
 def _add_information(
-    target: Target, state: State, periods: int, power: float, scratch: Scratch, band: np.ndarray
+    target: Target, state: State, rung: Rung, scratch: Scratch, band: np.ndarray
 ) -> None:
     """Fill `band` with the J and h of the first `periods` periods."""
     (n, s), r = state.loadings.shape, len(state.shock)
+    periods, power = rung.periods, rung.power
     blocks, line, weights = scratch.blocks, scratch.line, target.weights
     blocks.reshape(-1)[:] = 0.0
     band.reshape(-1)[: (target.presample + periods) * r * band.shape[1]] = 0.0
@@ -84,20 +86,22 @@ def _fill_slopes(target: Target, state: State, slopes: np.ndarray) -> None:
 
 @inner_kernel
 def filter_path(
-    target: Target, state: State, periods: int, power: float, scratch: Scratch, band: np.ndarray
+    target: Target, state: State, rung: Rung, scratch: Scratch, band: np.ndarray
 ) -> float:
-    """Return ln ∫ p(y_1…y_periods | F, θ)^power p(F | θ) dF, and ready `band` for `draw_path`.
+    """Return ln(the rung's density of θ and z ÷ their prior), and ready `band` for `draw_path`.
 
     Afterwards row k of `band` holds x_k's variance, its slopes on x_<k and its intercept.
     """
-    _add_information(target, state, periods, power, scratch, band)
+    _add_information(target, state, rung, scratch, band)
     _fill_slopes(target, state, scratch.slopes)
     (r, s), width = state.transition.shape, band.shape[1] - 1
     total, shrinkage = 0.0, 1.0
     for i in range(len(state.noise)):
-        total -= power * target.counts[periods, i] * math.log(2 * math.pi * state.noise[i])
-        total -= power * target.squares[periods, i] / state.noise[i]
-    for row in range(target.presample + periods - 1, -1, -1):
+        count, squares = tempered_totals(target, rung, i)
+        total -= count * math.log(2 * math.pi * state.noise[i]) + squares / state.noise[i]
+        for k in range(s):
+            total += 2 * rung.tilt * state.included[i, k]
+    for row in range(target.presample + rung.periods - 1, -1, -1):
         for j in range(r - 1, -1, -1):
             k = row * r + j
             here, slopes = band[k], scratch.slopes[min(k, s + j)]
@@ -107,9 +111,14 @@ def filter_path(
             for d in range(1, reach + 1):
                 slope = kept * (slopes[d] - variance * here[d])
                 weight = kept * (here[d] + own * slopes[d])
-                earlier, c, a = band[k - d], here[d:], slopes[d:]
-                for e in range(reach - d + 1):
-                    earlier[e] += slope * c[e] + weight * a[e]
+                earlier = band[k - d]
+                if reach > SHORT_ROW:
+                    c, a = here[d:], slopes[d:]  # slices let the compiler vectorise
+                    for e in range(reach - d + 1):
+                        earlier[e] += slope * c[e] + weight * a[e]
+                else:
+                    for e in range(d, reach + 1):
+                        earlier[e - d] += slope * here[e] + weight * slopes[e]
                 earlier[width] += slope * pull
                 here[d] = slope
             here[0], here[width] = kept * variance, kept * variance * pull

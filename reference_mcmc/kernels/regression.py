@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from reference_mcmc.kernels.compiled import inner_kernel
+from reference_mcmc.kernels.compiled import inlined_kernel, inner_kernel
 
 
 @inner_kernel
@@ -37,7 +37,7 @@ def _invert_slab(slab: np.ndarray, chosen: np.ndarray, size: int, out: np.ndarra
     return log_determinant
 
 
-@inner_kernel
+@inlined_kernel
 def factorize(
     gram: np.ndarray,
     cross: np.ndarray,
@@ -74,10 +74,16 @@ def factorize(
         lower[s + 2, a + 1] = lower[s + 2, a] + solved * solved * lower[a, a]
 
 
-@inner_kernel
+@inlined_kernel
+def residual_squares(factor: np.ndarray, size: int, squares: float, spread: float) -> float:
+    """ντ² + y′y − u′D⁻¹u after `factorize`."""
+    return spread + max(squares - factor[0, -1, size], 0.0)
+
+
+@inlined_kernel
 def log_evidence(factor: np.ndarray, size: int, squares: float, spread: float, df: float) -> float:
     """The log evidence after `factorize`, for y′y = `squares`, ντ² = `spread` and ν + N = `df`."""
-    residual = spread + max(squares - factor[0, -1, size], 0.0)
+    residual = residual_squares(factor, size, squares, spread)
     return -(factor[0, -2, size] + df * math.log(residual)) / 2
 
 
@@ -94,7 +100,7 @@ def draw_coefficients(
 ) -> float:
     """After `factorize`, draw σ², which is returned, and b given σ², which goes in `out` (s,)."""
     s, lower = len(chosen), factor[0]
-    residual = spread + max(squares - lower[s + 2, size], 0.0)
+    residual = residual_squares(factor, size, squares, spread)
     variance = residual / max(2 * rng.standard_gamma(df / 2), 1e-100)
     for k in range(s):
         out[k] = 0.0

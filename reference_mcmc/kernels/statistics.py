@@ -3,7 +3,7 @@
 import numpy as np
 
 from reference_mcmc.kernels.compiled import inner_kernel
-from reference_mcmc.kernels.layout import Scratch, Statistics, Target
+from reference_mcmc.kernels.layout import Rung, Scratch, Statistics, Target
 from reference_mcmc.kernels.path import add_multiple
 
 
@@ -17,10 +17,11 @@ def _dot(left: np.ndarray, right: np.ndarray, count: int) -> float:
 
 @inner_kernel
 def summarize(
-    target: Target, path: np.ndarray, periods: int, power: float, scratch: Scratch, out: Statistics
+    target: Target, path: np.ndarray, rung: Rung, scratch: Scratch, out: Statistics
 ) -> None:
-    """The statistics of the first `periods` periods, whose likelihood is raised to `power`."""
+    """The statistics of the periods that `rung` sees, times its power."""
     (n, s), r = out.cross.shape, len(path)
+    periods, power = rung.periods, rung.power
     regressors, line, depth = scratch.regressors, scratch.line, s // r
     for frequency in range(len(target.weights)):
         for a in range(s):

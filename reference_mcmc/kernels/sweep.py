@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reference_mcmc.kernels.compiled import inner_kernel, kernel
-from reference_mcmc.kernels.layout import State, Target, Workspace, state_views
+from reference_mcmc.kernels.compiled import ZERO, inner_kernel, kernel
+from reference_mcmc.kernels.layout import Rung, State, Target, Workspace, state_views
 from reference_mcmc.kernels.moves import copy_values, move_path
 from reference_mcmc.kernels.parameters import (
-    apply_rates,
     log_density,
+    set_inclusion_prior,
     update_dynamics,
     update_rates,
     update_series,
@@ -20,11 +20,14 @@ from reference_mcmc.kernels.statistics import summarize
 
 
 class Ladder(NamedTuple):
-    """Rung k targets p(θ) p(F | θ) p(y_1…y_periods[k] | F, θ)^power[k]. The last is recorded."""
+    """The fields of K rungs, hottest first. The last rung is the one recorded."""
 
     periods: np.ndarray  # (K,) int
     power: np.ndarray  # (K,)
-    move_share: float  # of the sweeps that also offer the Metropolis moves
+    anchor: np.ndarray  # (K,)
+    tilt: np.ndarray  # (K,)
+    moves: np.ndarray  # (K,): rounds of Metropolis moves for each factor in a sweep, on average
+    repeats: int  # further sweeps of the last rung alone, which cost little beside a long ladder
 
 
 class Replicas(NamedTuple):
@@ -32,7 +35,7 @@ class Replicas(NamedTuple):
 
     vectors: np.ndarray  # (K, size), by replica
     on_rung: np.ndarray  # (K,) int: the replica on each rung
-    heading: np.ndarray  # (K,) int: 1 after a visit to the prior, 2 if the posterior followed it
+    heading: np.ndarray  # (K,) int: 1 after a visit to the first rung, 2 if the last followed it
     tally: np.ndarray  # (2,) int: sweeps and round trips
 
 
@@ -59,7 +62,7 @@ def _refresh_idle_dynamics(
                 if indicator:
                     return
     work.proposal.moments.reshape(-1)[:] = 0.0
-    update_dynamics(rng, target, state, work.proposal.moments[0], periods - periods, work.scratch)
+    update_dynamics(rng, target, state, work.proposal.moments[0], ZERO, work.scratch)
 
 
 @inner_kernel
@@ -67,26 +70,25 @@ def _update_parameters(
     rng: np.random.Generator,
     target: Target,
     state: State,
-    periods: int,
-    power: float,
+    rung: Rung,
     moves: int,
     work: Workspace,
 ) -> None:
     """Move the path `moves` times, then draw every parameter given it."""
     (r, s), scratch = state.transition.shape, work.scratch
-    apply_rates(target, state.rate, scratch.log_prior)
-    summarize(target, state.path, periods, power, scratch, work.statistics)
+    set_inclusion_prior(target, state.rate, rung.tilt, scratch.log_prior)
+    summarize(target, state.path, rung, scratch, work.statistics)
     for _ in range(moves):
-        move_path(rng, target, state, periods, power, work)
-    update_series(rng, target, state, work.statistics, periods, power, scratch)
+        move_path(rng, target, state, rung, work)
+    update_series(rng, target, state, work.statistics, rung, scratch)
     update_rates(rng, target, state)
-    steps = target.presample + periods - s // r
+    steps = target.presample + rung.periods - s // r
     update_dynamics(rng, target, state, work.statistics.moments[0], steps, scratch)
 
 
 @inner_kernel
 def _exchange(replicas: Replicas, k: int) -> None:
-    """Exchange the replicas on rungs k and k + 1, and count prior-posterior-prior trips."""
+    """Exchange the replicas on rungs k and k + 1, and count the round trips."""
     on_rung, heading = replicas.on_rung, replicas.heading
     on_rung[k], on_rung[k + 1] = on_rung[k + 1], on_rung[k]
     if heading[on_rung[-1]] == 1:
@@ -112,17 +114,22 @@ def advance(
     """
     (n, s), r, rungs = target.inclusion.shape, len(target.dynamics.df), len(ladder.power)
     states = [state_views(replicas.vectors[k], n, s, r) for k in range(rungs)]
+    ladder_rungs = [
+        Rung(ladder.periods[k], ladder.power[k], ladder.anchor[k], ladder.tilt[k])
+        for k in range(rungs)
+    ]
     on_rung, scratch, logs = replicas.on_rung, work.scratch, np.zeros(4)
     for sweep in range(len(record.vectors) * max(thin, 1)):
-        k = 0
-        while k < rungs:
+        done = ZERO
+        while done < rungs + ladder.repeats:
+            k = min(done, rungs - 1)
             span = 2 if thin and k + 1 < rungs and (k + replicas.tally[0]) % 2 == 0 else 1
             for a in range(span if thin else 0):
                 state = states[on_rung[k + a]]
                 _refresh_idle_dynamics(rng, target, state, ladder.periods[k + a], work)
                 for b in range(span):
-                    periods, power, at = ladder.periods[k + b], ladder.power[k + b], 2 * a + b
-                    logs[at] = filter_path(target, state, periods, power, scratch, work.bands[at])
+                    rung, at = ladder_rungs[k + b], 2 * a + b
+                    logs[at] = filter_path(target, state, rung, scratch, work.bands[at])
             exchanged = 0
             if span == 2:
                 record.log_ratios[0, sweep // 2, k] = logs[1] - logs[0]
@@ -132,21 +139,27 @@ def advance(
                     exchanged = 1
             for b in range(span):
                 state, band = states[on_rung[k + b]], work.bands[2 * (b ^ exchanged) + b]
-                periods, power = ladder.periods[k + b], ladder.power[k + b]
-                size = draw_path(rng, band, target.presample + periods, state.path) if thin else 0.0
+                rung = ladder_rungs[k + b]
+                size = (
+                    draw_path(rng, band, target.presample + rung.periods, state.path)
+                    if thin
+                    else 0.0
+                )
                 # Leaving θ alone is a valid update, since the choice depends on the path only.
                 if size < target.largest:
-                    moves = int(r * ladder.move_share + rng.random()) if periods and thin else 0
-                    _update_parameters(rng, target, state, periods, power, moves, work)
+                    moves = (
+                        int(r * ladder.moves[k + b] + rng.random()) if rung.periods and thin else 0
+                    )
+                    _update_parameters(rng, target, state, rung, moves, work)
                 else:
                     copy_values(state.included.reshape(-1), state.probability.reshape(-1))
-            k += span
+            done += span
         replicas.tally[0] += 1
         if thin and (sweep + 1) % thin == 0:
-            state, periods, power = states[on_rung[-1]], ladder.periods[-1], ladder.power[-1]
+            state, rung = states[on_rung[-1]], ladder_rungs[-1]
             copy_values(replicas.vectors[on_rung[-1]], record.vectors[sweep // thin])
-            apply_rates(target, state.rate, scratch.log_prior)
-            summarize(target, state.path, periods, power, scratch, work.statistics)
+            set_inclusion_prior(target, state.rate, rung.tilt, scratch.log_prior)
+            summarize(target, state.path, rung, scratch, work.statistics)
             record.log_density[sweep // thin] = log_density(
-                target, state.included, work.statistics, periods, power, scratch
+                target, state.included, work.statistics, rung, scratch
             )

@@ -96,4 +96,5 @@ class Run:
                     self.extrapolation.retreat()
             if result := attempt(image, explore):
                 return result
-        return attempt(state.potentials(space), False)
+        plain = state.potentials(space)
+        return (attempt(plain, True) if explore else None) or attempt(plain, False)

@@ -19,15 +19,16 @@ def records(folder):
 
 def test_a_row_is_what_the_public_functions_give(specification, tmp_path):
     specification["methods"]["told"] = {"family": "factorized", "inclusion": "true_share"}
+    specification["grid"] |= {"factors": 2, "lags": 1}
     rows = run_study(specification, out=tmp_path, jobs=1).results
     assert len(rows) == 2 * 2 * 3 and rows["seed"].nunique() == 2 * 2
     default, ml, told = (row for _, row in rows.tail(3).iterrows())
     seed = int(ml["seed"])
-    truth = sdfm.simulate(series=10, periods=30, factors=1, true_share=0.5, seed=seed)
-    half = sdfm.Model(1, prior=sdfm.Prior(inclusion=0.5))
+    truth = sdfm.simulate(series=10, periods=30, factors=2, lags=1, true_share=0.5, seed=seed)
+    model, half = sdfm.Model(2, lags=1), sdfm.Model(2, lags=1, prior=sdfm.Prior(inclusion=0.5))
     for row, estimate in (
-        (default, sdfm.fit(sdfm.Model(1), truth.data, seed=seed + 1)),
-        (ml, sdfm.maximum_likelihood(sdfm.Model(1), truth.data)),
+        (default, sdfm.fit(model, truth.data, seed=seed + 1)),
+        (ml, sdfm.maximum_likelihood(model, truth.data)),
         (told, sdfm.fit(half, truth.data, family="factorized", seed=seed + 1)),
     ):
         expected = sdfm.score(estimate, truth)

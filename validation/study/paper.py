@@ -109,7 +109,7 @@ def against_paper(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
 
 def with_paper(summary: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
     """Add `paper_X` or `paper_best_X` for each score X, and the difference from it, `..._z`."""
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     for (own, score), rows in found.set_index("position").groupby(["own", "score"], sort=False):
         name = f"paper_{score}" if own else f"paper_best_{score}"
         columns |= {name: rows["paper"], f"{name}_z": rows["z"]}
@@ -135,8 +135,9 @@ def agreements(found: pd.DataFrame) -> list[Agreement]:
             bool(lagged),
             len(rows),
             float(2 * student.sf(DIFFERENT, rows["fits"] - 1).sum()),
-            *(rows[(rows["z"].abs() > DIFFERENT) & (rows["gain"] == gain)] for gain in (1, -1)),
-            _pooled(rows),
+            better=rows[(rows["z"].abs() > DIFFERENT) & (rows["gain"] > 0)],
+            worse=rows[(rows["z"].abs() > DIFFERENT) & (rows["gain"] < 0)],
+            pooled=_pooled(rows),
         )
         for lagged, rows in own.groupby(own["cell"].map(lambda cell: cell.lags > 0))
     ]

@@ -8,9 +8,11 @@ import warnings
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numba.core import event
 
 import reference_mcmc
@@ -20,6 +22,7 @@ from validation.study.design import Cell, Method
 from validation.verdict import JUDGED
 from vi_engine.baseline import maximum_likelihood
 from vi_engine.fitting import fit
+from vi_engine.model.draws import BY_LOADING, split_states
 from vi_engine.model.errors import ConvergenceWarning, DataWarning
 from vi_engine.model.simulation import Simulation, simulate
 from vi_engine.result import Fit
@@ -112,8 +115,20 @@ def _estimate(method: Method, task: Task, truth: Simulation, record: Record) -> 
             progress=False,
         )
         run = {"elbo": estimate.elbo, "seconds": estimate.timings["seconds"]}
-    record |= {"converged": bool(estimate.converged), **score(estimate, truth), **run}
+    scores = score(_unlabelled(estimate) if method.variational else estimate, truth)
+    record |= {"converged": bool(estimate.converged), **scores, **run}
     return estimate
+
+
+def _unlabelled(estimate: Fit) -> SimpleNamespace:
+    """What `score` reads of a fit, without the coordinates, which cost more than the scoring."""
+    means, model = estimate._means, estimate.model
+    return SimpleNamespace(
+        model=model,
+        factors=xr.Variable(("time", "factor"), means.path[estimate._problem.presample :]),
+        loadings=xr.Variable(BY_LOADING, split_states(means.loadings, model.factors)),
+        inclusion=xr.Variable(BY_LOADING, split_states(means.inclusion, model.factors)),
+    )
 
 
 def symptoms(estimate: Fit) -> Record:

@@ -1,6 +1,7 @@
 """A study's folder: its specification, and one record for each cell, replicate and method."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +72,7 @@ class Store:
             _write(self._kept_file(cell, replicate, f"vi-{name}"), content)
         records = {name: x | {"version": __version__} for name, x in outcome.records.items()}
         for name, record in records.items():
-            _write(self._record_file(cell, replicate, name), json.dumps(record))
+            _write(self._record_file(cell, replicate, name), json.dumps(record), flush=False)
         return records
 
 
@@ -85,9 +86,15 @@ def _read_json(file: Path) -> dict[str, Any] | None:
     return content if isinstance(content, dict) else None
 
 
-def _write(file: Path, content: str | bytes) -> None:
+def _write(file: Path, content: str | bytes, *, flush: bool = True) -> None:
+    """Write atomically. Records skip the slow flush: one that a power cut spoils is recomputed."""
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
+        if flush:
+            write_atomically(file, content)
+        else:
+            partial = file.with_name(f".{os.getpid()}.partial")
+            partial.write_bytes(content.encode() if isinstance(content, str) else content)
+            partial.replace(file)
     except OSError as error:
-        raise InputError(f"Cannot write to {file.parent}: {error.strerror or error}.") from error
-    write_atomically(file, content)
+        raise InputError(f"Cannot write to {file}: {error.strerror or error}.") from error

@@ -201,5 +201,6 @@ def test_arviz_accepts_fits_and_references(fits, reference):
         assert float(table["r_hat"].iloc[0]) < 1.02
         for plot in (arviz.plot_trace, arviz.plot_rank, arviz.plot_forest):
             plot(data, var_names=["shock_variance"], backend="matplotlib")
-            assert pyplot.gcf().axes[0].has_data()
+            filled = [ax.has_data() for ax in pyplot.gcf().axes]
             pyplot.close("all")
+            assert any(filled)

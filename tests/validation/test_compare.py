@@ -48,7 +48,8 @@ def test_a_second_exact_run_scores_the_noise_floor(panel, reference):
     scored = comparison.summary.query("mc_error > 0")
     # The floor is estimated from the same draws, so it has an error like the value's.
     errors = (scored["value"] - scored["noise_floor"]) / (np.sqrt(2) * scored["mc_error"])
-    assert errors.abs().max() < 5
+    # Both are estimated from a few blocks, so single ratios have heavy tails. Judge them together.
+    assert np.sqrt((errors**2).mean()) < 2
     assert comparison.verdict.startswith("gibbs: Inclusion probabilities are accurate")
 
 

@@ -1,11 +1,8 @@
 """One replicate of one cell: simulate, fit each method, and score. This is what a worker runs."""
 
-import sys
 import tempfile
-import threading
 import time
 import warnings
-from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
@@ -35,7 +32,6 @@ METRICS = {
     **dict.fromkeys(JUDGED, ("mean_error", "sd_ratio", "coverage", "accuracy")),
 }
 DOUBTFUL = (0.1, 0.9)
-_SAVING = threading.Lock()  # Dask's configuration is shared by a worker's threads
 
 
 @dataclass(frozen=True)
@@ -175,13 +171,7 @@ def _judge(fits: dict[str, Fit], task: Task, truth: Simulation, records: dict[st
 
 
 def _as_file(result: Any) -> bytes:
-    # On a Dask worker xarray would ask the scheduler for a lock, which it cannot get for a buffer.
-    dask = sys.modules.get("dask")
-    with (
-        _SAVING,
-        dask.config.set(scheduler="synchronous") if dask else nullcontext(),
-        tempfile.TemporaryDirectory() as folder,
-    ):
+    with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "result.nc"
         result.save(path)
         return path.read_bytes()

@@ -2,7 +2,10 @@
 
 import io
 import json
+import sys
+import threading
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -23,6 +26,7 @@ from vi_engine.model.version import __version__
 
 FORMAT_VERSION = 1
 LIBRARY = "sparse-dfm"
+_WRITING = threading.Lock()  # Dask's configuration is shared by all threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +87,10 @@ def write_stored(stored: Stored, path: PathLike) -> None:
         for name, group in stored.groups.items()
     }
     buffer = io.BytesIO()
-    tree.to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
+    # Beside a Dask client xarray asks the scheduler for a lock, which it cannot get for a buffer.
+    dask = sys.modules.get("dask")
+    with _WRITING, dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        tree.to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
     write_atomically(path, buffer.getbuffer())
 
 

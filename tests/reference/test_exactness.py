@@ -19,12 +19,12 @@ ONE_BATCH = {"draws": 400, "max_draws": 400, "warmup": 150, "chains": 2, "thread
 
 @pytest.mark.parametrize("name", geweke.problems())
 def test_gibbs_passes_the_joint_distribution_test(name):
-    assert geweke.worst_score(geweke.problems()[name], 3000, seed=0) < geweke.LIMIT
+    assert geweke.worst_score(geweke.problems()[name], 5000, seed=0) < geweke.LIMIT
 
 
 def test_a_wrong_sampler_fails_the_joint_distribution_test():
     problem = geweke.problems()["learned rates"]
-    assert geweke.worst_score(problem, 3000, 0, geweke.weak_likelihood) > geweke.LIMIT
+    assert geweke.worst_score(problem, 5000, 0, geweke.weak_likelihood) > geweke.LIMIT
 
 
 def test_samplers_agree_within_five_errors():

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from vi_engine.kernels.transition import best_scales
+from vi_engine.kernels import secant
+from vi_engine.kernels.transition import best_scales, rescale
 from vi_engine.path import Path, Potentials
 from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
@@ -18,11 +19,11 @@ def rescaled_potentials(space: Workspace, state: State) -> Potentials:
     ELBO changes by a ln c − b/(2c²) − d c²/2: a counts Jacobians, b sums the prior's penalties on
     loadings, transitions and the shock variance, and d is the penalty on the initial state.
     """
-    r, moments, dynamics = space.factors, state.loadings.moments, state.dynamics
+    moments, dynamics = state.loadings.moments, state.dynamics
     if space.correlated:
         penalty = np.einsum("ikm,ikm->k", moments.quadratic, space.slab_precision)
     else:
-        penalty = np.einsum("ikk,ik->k", moments.quadratic, 1 / space.slab)
+        penalty = np.add.reduce(moments.quadratic.diagonal(0, 1, 2) / space.slab)
     shrink = best_scales(
         space.depth - space.states - space.hyper.shock_df,
         space.shock_squares / dynamics.scale,
@@ -34,12 +35,8 @@ def rescaled_potentials(space: Workspace, state: State) -> Potentials:
         dynamics.scale,
         space.transition_precision,
     )
-    both = shrink[:, None] * shrink
-
     potentials = state.potentials(space)
-    potentials.linear *= shrink[r:]
-    potentials.quadratic *= both[r:, r:]
-    potentials.transition *= both
+    rescale(shrink, potentials.linear, potentials.quadratic, potentials.transition)
     return potentials
 
 
@@ -54,46 +51,30 @@ class Extrapolation:
     """
 
     def __init__(self, size: int) -> None:
-        self.changes = np.empty((4, MEMORY, size))  # of x, G − x, m and G
+        self.last, self.changes = np.zeros((4, size)), np.zeros((MEMORY + 1, 4, size))
         self.metric, self.curvature = np.zeros((2, MEMORY, MEMORY))
-        self.last: np.ndarray | None = None
-        self.count, self.reach = 0, FIRST_REACH
+        self.follows, self.count, self.reach = False, 0, FIRST_REACH
 
     def retreat(self) -> None:
         """Start afresh, and more warily, after a step that lowered the ELBO."""
-        self.last, self.count, self.reach = None, 0, max(self.reach / 6, 1.0)
+        self.follows, self.count, self.reach = False, 0, max(self.reach / 6, 1.0)
 
     def interrupt(self) -> None:
         """Keep what is known of the curvature, but do not compare the next sweep with the last."""
-        self.last = None
+        self.follows = False
 
     def propose(self, source: Potentials, image: Potentials, path: Path) -> np.ndarray | None:
         """A point beyond `image` = G(`source`), or None while there is too little to go on."""
-        point = np.zeros(self.changes.shape[::2])
-        point[0], point[1], point[3] = source.vector, image.vector - source.vector, image.vector
-        moments = (path.cross.ravel(), path.gram.ravel() / -2, path.transition.ravel() / -2)
-        np.concatenate(moments, out=point[2, : -len(source.included)])
-        if self.last is not None:
-            self._remember(point - self.last)
-        self.last, used = point, min(self.count, MEMORY)
-        metric = self.metric[:used, :used]
-        if not (used and metric.diagonal().min() > 0):
+        slot = self.count % MEMORY if self.follows else MEMORY  # the last slot is never read
+        moments = (path.cross.ravel(), path.gram.ravel(), path.transition.ravel())
+        secant.observe(source.vector, image.vector, moments, self.last, self.changes[slot])
+        self.count += self.follows
+        known = self.changes[: min(self.count, MEMORY)]
+        if self.follows:
+            secant.add_products(known, slot, self.metric, self.curvature)
+        self.follows = True
+        if not len(known):
             return None
-        unit = metric.diagonal() ** -0.5
-        sizes, axes = np.linalg.eigh(metric * unit * unit[:, None])
-        distinct = sizes > 1e-4 * sizes[-1]
-        basis = unit[:, None] * axes[:, distinct] / np.sqrt(sizes[distinct])
-        curvatures, turns = np.linalg.eigh(basis.T @ self.curvature[:used, :used] @ basis)
-        basis = basis @ turns
-        step = (self.changes[2, :used] @ point[1]) @ basis / np.maximum(curvatures, 1 / self.reach)
+        beyond = secant.newton_step(known, self.last, self.metric, self.curvature, self.reach)
         self.reach = min(1.5 * self.reach, LONGEST_REACH)
-        return image.vector + (basis @ step) @ self.changes[3, :used]
-
-    def _remember(self, change: np.ndarray) -> None:
-        slot, self.count = self.count % MEMORY, self.count + 1
-        used = min(self.count, MEMORY)
-        self.changes[:, slot] = change
-        moved = self.changes[2, :used]
-        for matrix, row, sign in ((self.metric, 0, 0.5), (self.curvature, 1, -0.5)):
-            products = moved @ change[row] + self.changes[row, :used] @ change[2]
-            matrix[slot, :used] = matrix[:used, slot] = sign * products
+        return beyond if len(beyond) else None

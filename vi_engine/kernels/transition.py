@@ -84,3 +84,21 @@ def best_scales(
         for k in range(j, r + s, r):
             shrink[k] = 1 / math.sqrt(min(max(squared, 1e-2), 1e2))
     return shrink
+
+
+@kernel
+def rescale(
+    shrink: np.ndarray, linear: np.ndarray, quadratic: np.ndarray, transition: np.ndarray
+) -> None:
+    """Apply `best_scales` to the potentials, in place."""
+    for k in range(len(shrink)):
+        for m in range(len(shrink)):
+            transition[k, m] *= shrink[k] * shrink[m]
+    s = linear.shape[1]
+    for i in range(len(linear)):
+        for k in range(s):
+            linear[i, k] *= shrink[k]
+    for group in range(len(quadratic)):
+        for k in range(s):
+            for m in range(s):
+                quadratic[group, k, m] *= shrink[k] * shrink[m]

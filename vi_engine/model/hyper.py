@@ -147,7 +147,9 @@ class _Layout:
         s = len(self.factors) * self.depth
         matrix = self._plain(name, value)
         if matrix.shape in ((), (s,)):
-            matrix = np.diag(np.broadcast_to(matrix, s))
+            positive, matrix = matrix.min() > 0, np.eye(s) * matrix
+            if positive:
+                return matrix
         if matrix.shape != (s, s):
             raise InputError(
                 f"Prior {name}{where} has shape {matrix.shape}. Give one number, a diagonal of "

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 
 from vi_engine.model.errors import DataWarning, InputError, listing
 from vi_engine.model.limits import check_panel_size
-from vi_engine.model.timeline import period_label, regular_rows
+from vi_engine.model.timeline import period_label, plain_index, regular_rows
 
 LARGEST_VALUE = 1e150  # squares must stay finite
 
@@ -29,7 +30,7 @@ class Panel:
     def series(self) -> list[str]:
         return self.data.columns.tolist()
 
-    @property
+    @cached_property
     def observed(self) -> np.ndarray:
         return ~np.isnan(self.values)
 
@@ -40,10 +41,11 @@ def as_frame(data: Any) -> pd.DataFrame:
     check_panel_size(*frame.shape)
     if 0 in frame.shape:
         raise InputError(f"The data are empty: {len(frame)} periods of {frame.shape[1]} series.")
-    names = pd.Index([str(name) for name in frame.columns], dtype=object, name="series")
-    if names.has_duplicates:
+    texts = [str(name) for name in frame.columns.tolist()]
+    names = pd.Index(texts, dtype=object, name="series")
+    if len(set(texts)) < len(texts):
         raise InputError(f"Series names repeat: {listing(names[names.duplicated()].unique())}.")
-    if unprintable := [name for name in names if "\0" in name]:
+    if unprintable := [name for name in texts if "\0" in name]:
         raise InputError(f"Series names hold a null character: {listing(unprintable)}.")
     values = _numbers(frame)
     for row, column in np.argwhere(np.abs(values) > LARGEST_VALUE)[:1]:
@@ -51,7 +53,7 @@ def as_frame(data: Any) -> pd.DataFrame:
             f"Series {names[column]!r} is infinite or too large at "
             f"{period_label(frame.index[row])}: {values[row, column]}. Use NaN for a missing value."
         )
-    checked = regular_rows(pd.DataFrame(values, index=frame.index, columns=names, copy=False))
+    checked = regular_rows(pd.DataFrame(values, plain_index(frame.index), names, copy=False))
     checked.attrs = dict(frame.attrs)
     return checked
 
@@ -106,8 +108,8 @@ def make_panel(data: Any, *, standardize: bool, quarterly: tuple[str, ...] = ())
     counts = observed.sum(axis=0)
     if not counts.any():
         raise InputError("The data hold no observation: every value is missing.")
-    center = np.nansum(raw, axis=0) / np.maximum(counts, 1)
-    spread = np.sqrt(np.nansum((raw - center) ** 2, axis=0) / np.maximum(counts - 1, 1))
+    center = raw.sum(axis=0, where=observed) / np.maximum(counts, 1)
+    spread = np.sqrt(((raw - center) ** 2).sum(axis=0, where=observed) / np.maximum(counts - 1, 1))
     # Rounding leaves a constant series a spread of a few units in the last place.
     flat = spread <= 1e-14 * np.abs(center)
     for lacking, what in (
@@ -128,11 +130,13 @@ def make_panel(data: Any, *, standardize: bool, quarterly: tuple[str, ...] = ())
 
 def quarterly_mask(frame: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
     """Mark the quarterly series, after checking that they are observed every third row."""
+    if not names:
+        return np.zeros(frame.shape[1], dtype=bool)
     if unknown := [name for name in names if name not in frame.columns]:
         raise InputError(f"quarterly names series that the data lack: {listing(unknown)}.")
     dates = frame.index
     dated = isinstance(dates, pd.DatetimeIndex)
-    if names and dated and (np.diff(dates.year * 12 + dates.month) != 1).any():
+    if dated and (np.diff(dates.year * 12 + dates.month) != 1).any():
         raise InputError("quarterly series need a monthly panel, and these dates are not monthly.")
     for name in names:
         rows = np.flatnonzero(frame[name].notna())

@@ -13,7 +13,6 @@ from vi_engine.model.limits import check_panel_size
 
 def regular_rows(frame: pd.DataFrame) -> pd.DataFrame:
     """Put dated rows oldest first, with an empty row for each skipped period of the calendar."""
-    frame = frame.set_axis(_plain_index(frame.index).rename("time"))
     index = frame.index
     if index.has_duplicates:
         raise InputError(f"The time index repeats {listing(index[index.duplicated()].unique())}.")
@@ -36,7 +35,8 @@ def regular_rows(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reindex(full)
 
 
-def _plain_index(index: pd.Index) -> pd.Index:
+def plain_index(index: pd.Index) -> pd.Index:
+    """`index` as dates without a zone, whole numbers, real numbers or text."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     elif index.inferred_type in ("date", "datetime"):
@@ -45,12 +45,12 @@ def _plain_index(index: pd.Index) -> pd.Index:
     if index.hasnans:
         raise InputError(f"The time index is blank in row {int(np.argmax(index.isna()))}.")
     if isinstance(index, pd.DatetimeIndex):
-        return pd.DatetimeIndex(index.tz_localize(None).as_unit("us"), freq=None)
+        return pd.DatetimeIndex(index.tz_localize(None).as_unit("us"), freq=None, name="time")
     if index.inferred_type == "integer":
-        return pd.Index(index.to_numpy(dtype=np.int64))
+        return pd.Index(index.to_numpy(dtype=np.int64), name="time")
     if index.inferred_type == "floating":
-        return pd.Index(index.to_numpy(dtype=float))
-    return pd.Index([str(label) for label in index], dtype=object)
+        return pd.Index(index.to_numpy(dtype=float), name="time")
+    return pd.Index([str(label) for label in index], dtype=object, name="time")
 
 
 def _calendar_step(dates: pd.DatetimeIndex) -> pd.DateOffset | None:

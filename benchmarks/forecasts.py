@@ -61,7 +61,10 @@ def agreement() -> None:
 def peer(
     data: pd.DataFrame, r: int, quarterly: list[str], start: Any = None, **options: Any
 ) -> Any:
-    """DynamicFactorMQ with r factors in one VAR(1), at its default tolerance."""
+    """DynamicFactorMQ with r factors in one VAR(1), at its default tolerance.
+
+    From the previous quarter's estimate as `start`, it takes at most 25 further EM steps.
+    """
     from statsmodels.tsa.api import DynamicFactorMQ
 
     dated = monthly(data)
@@ -74,7 +77,7 @@ def peer(
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return model.fit(start_params=start, disp=False)
+        return model.fit(start_params=start, maxiter=500 if start is None else 25, disp=False)
 
 
 def judged(method: str, error: np.ndarray, inside: np.ndarray, **labels: Any) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Whether "tempered" finds the same posterior from three seeds, on a panel that traps chains.
+"""Whether `validate` finds the same posterior from three seeds, on a panel that traps chains.
 
     python -m benchmarks.modes
     python -m benchmarks.modes --models 2,1
@@ -13,8 +13,8 @@ import sys
 import numpy as np
 
 import vi_engine
-from reference_mcmc import sample
 from sparse_dfm.example import example_panel
+from validation import validate
 from vi_engine.model import Model
 
 
@@ -23,14 +23,12 @@ def check(model: Model, seeds: list[int]) -> bool:
     elbo = vi_engine.fit(model, data).elbo
     print(f"factors={model.factors}, lags={model.lags}: ELBO {elbo:.2f}")
     for seed in seeds:
-        found = sample(model, data, sampler="tempered", seed=seed)
-        evidence, error = found.log_evidence, found.log_evidence_error
-        assert evidence is not None
-        assert error is not None
-        good &= found.trustworthy and evidence + error >= elbo
+        found = validate(model, data, seed=seed).reference
+        evidence, error = found.log_evidence or np.nan, found.log_evidence_error or np.nan
+        good &= found.trustworthy and not evidence + error < elbo
         inclusion.append(found.inclusion.values)
         print(
-            f"  seed {seed}: {found.timings['seconds']:.0f} s, "
+            f"  seed {seed}: {found.sampler}, {found.timings['seconds']:.0f} s, "
             f"ln p(y) {evidence:.2f} ± {error:.2f}, "
             f"{found.round_trips} round trips. {' '.join(found.reasons) or 'Trustworthy.'}",
             flush=True,

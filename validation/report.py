@@ -35,7 +35,7 @@ def render_report(comparison: Comparison, notes: Sequence[str] = ()) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["number"] = _number
+    environment.filters["number"] = format_number
     return environment.get_template("report.html").render(
         version=__version__,
         model=problem.model,
@@ -54,7 +54,9 @@ def render_report(comparison: Comparison, notes: Sequence[str] = ()) -> str:
         rules=verdict,
         max_cells=quantities.MAX_CELLS,
         disagreements=_disagreements(comparison),
-        pictures={name: _picture(plot, comparison) for name, plot in _plots(comparison).items()},
+        pictures={
+            name: embedded_picture(plot, comparison) for name, plot in _plots(comparison).items()
+        },
     )
 
 
@@ -76,7 +78,7 @@ def _plots(comparison: Comparison) -> dict[str, Callable[[Any], Figure]]:
     return plots
 
 
-def _picture(plot: Callable[[Any], Figure], comparison: Comparison) -> str:
+def embedded_picture(plot: Callable[[Any], Figure], comparison: Comparison) -> str:
     """A data address. An SVG's text is left for the browser, which has every script's font."""
     buffer = io.BytesIO()
     with (
@@ -111,7 +113,7 @@ def _disagreements(comparison: Comparison) -> list[dict[str, Any]]:
     ]
 
 
-def _number(value: float, digits: int = 2) -> str:
+def format_number(value: float, digits: int = 2) -> str:
     if np.isnan(value):
         return "–"
     return f"{value:,.{digits}f}".replace("-", "−").replace("inf", "∞")

@@ -22,7 +22,7 @@ def problem_with(**options):
         ({"inclusion": "learn"}, 48),
         ({"inclusion": [[0.5, 0.2, 0.5]]}, 16),
         ({"shock_scale": [1, 2, 3]}, 8),
-        ({"initial_variance": TIED}, 2),
+        ({"initial_variance": TIED}, 4),
     ],
 )
 def test_allowed_relabellings_are_undone_and_leave_the_density_alone(options, size):

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from validation import verdict
 from validation.plots.style import colours
-from validation.report import _number, _picture
+from validation.report import embedded_picture, format_number
 from validation.study import accuracy, labels, paper, plots
 from validation.study.design import Study
 from validation.study.result import StudyResult
@@ -53,7 +53,7 @@ def _render(study: Study, result: StudyResult, found: pd.DataFrame) -> str:
     environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader(loaders), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters |= {"number": _number, "described": labels.describe_method}
+    environment.filters |= {"number": format_number, "described": labels.describe_method}
     environment.tests["known"] = lambda value: not pd.isna(value)
     keys = product(study.cells, [method.name for method in study.methods])
     subject: Any = study
@@ -73,5 +73,5 @@ def _render(study: Study, result: StudyResult, found: pd.DataFrame) -> str:
         tallies={name: accuracy.tally(rows) for name, rows in by_method.items()},
         symptoms=accuracy.SYMPTOMS,
         by_symptom={name: accuracy.by_symptom(rows) for name, rows in by_method.items()},
-        pictures={name: _picture(plot, subject) for name, plot in figures.items()},
+        pictures={name: embedded_picture(plot, subject) for name, plot in figures.items()},
     )

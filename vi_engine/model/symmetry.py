@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import connected_components
 
 from vi_engine.model.draws import Draws
 from vi_engine.model.hyper import Hyperparameters
@@ -19,12 +20,13 @@ class Symmetry:
 
     group: np.ndarray  # (r,) int
     flippable: np.ndarray  # (r,) bool
+    tied: tuple[np.ndarray, ...] = ()  # masks (r,) of factors that can only change sign together
 
     @property
     def log_size(self) -> float:
         """The logarithm of the number of equivalent relabellings."""
         orders = sum(math.lgamma(size + 1) for size in np.bincount(self.group))
-        return orders + math.log(2) * int(self.flippable.sum())
+        return orders + math.log(2) * (int(self.flippable.sum()) + len(self.tied))
 
 
 def state_relabelling(
@@ -37,18 +39,18 @@ def state_relabelling(
 
 
 def symmetry_of(hyper: Hyperparameters) -> Symmetry:
-    """Find the single flips and swaps under which the prior, and so the posterior, is unchanged."""
+    """Find the flips and swaps under which the prior, and so the posterior, is unchanged."""
     r, s = hyper.transition_variance.shape[:2]
     # A prior shared by all series is a broadcast view, whose first row stands for the rest.
     inclusion, slab = (
         x[:1] if x.strides[0] == 0 else x for x in (hyper.inclusion, hyper.loading_variance)
     )
 
-    def unchanged(order: np.ndarray, signs: np.ndarray) -> bool:
-        states, flips = state_relabelling(order, signs, s)
+    def unchanged(order: np.ndarray) -> bool:
+        states, _ = state_relabelling(order, np.ones(r), s)
 
         def moved(matrix: np.ndarray) -> np.ndarray:
-            return matrix[..., states[:, None], states] * np.outer(flips, flips)
+            return matrix[..., states[:, None], states]
 
         return (
             np.array_equal(inclusion[:, states], inclusion)
@@ -62,11 +64,16 @@ def symmetry_of(hyper: Hyperparameters) -> Symmetry:
     same, group = np.arange(r), np.arange(r)
     for j in range(r):
         for k in np.unique(group[:j]):
-            if unchanged(np.where(same == j, k, np.where(same == k, j, same)), np.ones(r)):
+            if unchanged(np.where(same == j, k, np.where(same == k, j, same))):
                 group[j] = k
                 break
-    flippable = np.array([unchanged(same, np.where(same == j, -1.0, 1.0)) for j in range(r)])
-    return Symmetry(group, flippable)
+    linked = np.concatenate([slab, hyper.transition_variance, [hyper.initial_variance]]).any(axis=0)
+    linked = linked.reshape(s // r, r, s // r, r).any(axis=(0, 2))
+    flippable = linked.sum(axis=0) == 1
+    if flippable.all():
+        return Symmetry(group, flippable)
+    _, block = connected_components(linked)
+    return Symmetry(group, flippable, tuple(block == k for k in np.unique(block[~flippable])))
 
 
 def match(
@@ -83,12 +90,28 @@ def match(
         np.linalg.norm(target, axis=0)[:, None] * np.linalg.norm(factors, axis=-2)[..., None, :]
     )
     inner = target.T @ factors / np.maximum(lengths, 1e-300)
+    order, signs, closeness = _assign(inner, symmetry)
+    flips = np.ones(order.shape)
+    for block in symmetry.tied:
+        trial = np.where(block, -flips, flips)
+        other_order, other_signs, other = _assign(inner * trial[..., None, :], symmetry)
+        other_signs *= np.take_along_axis(trial, other_order, axis=-1)
+        closer = (other > closeness)[..., None]
+        order, signs = np.where(closer, other_order, order), np.where(closer, other_signs, signs)
+        flips, closeness = np.where(closer, trial, flips), np.maximum(other, closeness)
+    return order, signs
+
+
+def _assign(inner: np.ndarray, symmetry: Symmetry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The best order and single flips for inner products (..., target, factor), and their sum."""
+    r = inner.shape[-1]
     score = np.where(symmetry.flippable, np.abs(inner), inner)
     score[..., symmetry.group[:, None] != symmetry.group] = -np.inf
     order = np.array([linear_sum_assignment(-x)[1] for x in score.reshape(-1, r, r)])
     order = order.reshape(inner.shape[:-1])
     chosen = np.take_along_axis(inner, order[..., None], axis=-1)[..., 0]
-    return order, np.where((chosen < 0) & symmetry.flippable[order], -1.0, 1.0)
+    signs = np.where((chosen < 0) & symmetry.flippable[order], -1.0, 1.0)
+    return order, signs, (signs * chosen).sum(axis=-1)
 
 
 def conventional(
@@ -97,7 +120,8 @@ def conventional(
     """The relabelling that puts mean `factors` (T, r) and `loadings` (n, s) in standard form.
 
     Exchangeable factors are ordered by mean square times their sum of squared loadings, largest
-    first, and each factor's largest loading in absolute value is positive.
+    first, and each factor's largest loading in absolute value is positive. Tied factors follow
+    the first of them.
     """
     r = factors.shape[1]
     columns = loadings.reshape(-1, r)
@@ -106,7 +130,9 @@ def conventional(
     for label in np.unique(symmetry.group):
         members = np.flatnonzero(symmetry.group == label)
         order[members] = members[np.argsort(-size[members], kind="stable")]
-    negative = (columns.max(axis=0) < -columns.min(axis=0)) & symmetry.flippable
+    negative = columns.max(axis=0) < -columns.min(axis=0)
+    for block in symmetry.tied:
+        negative[block] = negative[order[block[order]][0]]
     return order, np.where(negative[order], -1.0, 1.0)
 
 

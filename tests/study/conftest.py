@@ -17,7 +17,7 @@ def specification():
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes longer than all the fits of a tiny study."""
-    monkeypatch.setattr(report, "_picture", lambda plot, subject: "")
+    monkeypatch.setattr(report, "embedded_picture", lambda plot, subject: "")
 
 
 @pytest.fixture

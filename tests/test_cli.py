@@ -58,6 +58,14 @@ def test_fit_forecast_news_update_and_export(run, tmp_path):
     assert len(list((tmp_path / "tables").iterdir())) == 10
 
 
+def test_a_renamed_series_keeps_its_remembered_transform(run):
+    run("fit old.csv --series y0,y1,y2 --transforms y0=2,y1=2,y2=2 --factors 1 --out fit.nc")
+    pd.read_csv("new.csv").rename(columns={"y0": "gdp"}).to_csv("new.csv", index=False)
+    status, out, _ = run("update fit.nc new.csv --renamed y0=gdp --out fit.nc")
+    assert status == 0
+    assert "3 values are new, 0 revised" in out
+
+
 def test_factors_auto_and_a_prior_table(run, tmp_path):
     status, out, _ = run(f"{FIT} --factors auto")
     assert (status, sdfm.load("fit.nc").model.factors) == (0, 1)

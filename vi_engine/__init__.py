@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from vi_engine.model import Prior as Prior
     from vi_engine.model import simulate as simulate
     from vi_engine.nowcast.news import News as News
+    from vi_engine.nowcast.vintages import Changes as Changes
     from vi_engine.result import Fit as Fit
     from vi_engine.selection import Ranking as Ranking
     from vi_engine.selection import rank_models as rank_models
@@ -24,6 +25,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "vi_engine.fitting": ["fit"],
         "vi_engine.model": ["InputError", "Model", "Prior", "simulate"],
         "vi_engine.nowcast.news": ["News"],
+        "vi_engine.nowcast.vintages": ["Changes"],
         "vi_engine.result": ["Fit"],
         "vi_engine.selection": ["Ranking", "rank_models"],
     },

@@ -1,5 +1,6 @@
 """The paper's baseline for users: the model without selection, fitted by maximum likelihood."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import xarray as xr
 
 from vi_engine.likelihood import run_em
 from vi_engine.model.draws import DIMS, labelled, split_states
-from vi_engine.model.errors import fraction, whole_number
+from vi_engine.model.errors import ConvergenceWarning, fraction, whole_number
 from vi_engine.model.model import Model
 from vi_engine.model.problem import prepare
 from vi_engine.threads import workers
@@ -41,6 +42,9 @@ def maximum_likelihood(
     problem = prepare(model, data)
     with workers(1):
         parameters, path, trace, converged = run_em(Workspace(problem), tolerance, max_sweeps)
+    if not converged:
+        message = f"EM has not converged after {len(trace)} of max_sweeps={max_sweeps}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     arrays = {
         "loadings": split_states(parameters.loadings, model.factors),
         "factors": path.mean[problem.presample :],

@@ -13,14 +13,16 @@ from vi_engine import sampling
 from vi_engine.approximation import Approximation
 from vi_engine.model import density
 from vi_engine.model.draws import Draws, draws_to_dataset, labelled, values_per_draw
-from vi_engine.model.errors import ConvergenceWarning
+from vi_engine.model.errors import ConvergenceWarning, whole_number
 from vi_engine.model.limits import check_draws_size
+from vi_engine.model.prior import Prior
 from vi_engine.model.problem import Problem, prepare
 from vi_engine.model.result import Means, Result
 from vi_engine.model.store import Stored, library_versions, restore_problem, store_problem
+from vi_engine.nowcast.carry import carry_model
 from vi_engine.nowcast.frozen import point_forecast
 from vi_engine.nowcast.news import News, decompose
-from vi_engine.nowcast.vintages import Changes, carry_model, compare_vintages
+from vi_engine.nowcast.vintages import Changes, compare_vintages
 from vi_engine.solve import Settings, Solution, solve
 from vi_engine.summary import describe_fit
 from vi_engine.warm import WarmStart
@@ -87,6 +89,8 @@ class Fit(Result):
         data: Any,
         *,
         renamed: Mapping[str, str] | None = None,
+        prior: Prior | None = None,
+        max_sweeps: int = 10_000,
         threads: int | None = None,
         progress: bool = True,
     ) -> "Fit":
@@ -94,12 +98,14 @@ class Fit(Result):
 
         Periods and series may come and go, and history may be revised. A series whose values
         reappear under a new name counts as renamed; `renamed` maps old names to new for others.
-        The new fit's `changes` says what differs.
+        A `prior` replaces the old one. The new fit's `changes` says what differs.
         """
         began = time.perf_counter()
         frame, changes = compare_vintages(self._problem.panel.data, data, renamed)
-        problem = prepare(carry_model(self._problem, frame, changes.renamed), frame)
-        settings = replace(self._settings, search="none")
+        problem = prepare(carry_model(self._problem, frame, changes.renamed, prior), frame)
+        settings = replace(
+            self._settings, search="none", max_sweeps=whole_number("max_sweeps", max_sweeps, 1)
+        )
         warm = WarmStart(self._problem, self._solution.q, changes.renamed)
         solution = solve(problem, settings, warm, threads, progress, began)
         return Fit(problem, settings, solution, changes)._warned()

@@ -88,7 +88,7 @@ def _optimize(
 ) -> Run:
     joint = settings.family == "joint"
     family: Family = Joint.narrow(space) if joint else Factorized()
-    paper = not joint and settings.search != "full"
+    paper = not joint and settings.search != "full" and warm is None
     tolerance = settings.tolerance or (PAPER_TOLERANCE if paper else DEFAULT_TOLERANCE)
     rules = Rules(
         accelerate=not paper,

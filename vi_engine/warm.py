@@ -10,7 +10,7 @@ from vi_engine.approximation import Approximation
 from vi_engine.dynamics import Dynamics
 from vi_engine.families import Factorized, Family, Loadings
 from vi_engine.kernels.arguments import empty_moments
-from vi_engine.model.errors import InputError
+from vi_engine.model.errors import InputError, listing
 from vi_engine.model.problem import Problem
 from vi_engine.model.symmetry import Symmetry, match
 from vi_engine.path import gather
@@ -34,6 +34,12 @@ class WarmStart:
                 f"start has factors={old.model.factors} and lags={old.model.lags}, but the model "
                 f"has factors={new.model.factors} and lags={new.model.lags}."
             )
+        if old.factor_labels != new.factor_labels and set(old.factor_labels) == set(
+            new.factor_labels
+        ):
+            raise InputError(
+                f"start has its factors in another order: {listing(old.factor_labels)}."
+            )
         places = {self.renamed.get(name, name): i for i, name in enumerate(old.panel.series)}
         rows = np.array([places.get(name, -1) for name in new.panel.series])
         known = ((rows >= 0) & old.panel.observed[:, rows].any(axis=0) & (space.counts > 0))[
@@ -41,7 +47,9 @@ class WarmStart:
         ]
         if not known.any():
             raise InputError("The earlier fit and these data have no series in common.")
-        linear = known * q.weighted_mean[rows] * (new.panel.scale / old.panel.scale[rows])[:, None]
+        # New data change a series' spread a little. New units change it a lot, but not its shape.
+        ratio = (new.panel.scale / old.panel.scale[rows])[:, None]
+        linear = known * q.weighted_mean[rows] * np.where((ratio > 0.2) & (ratio < 5), ratio, 1.0)
         dynamics = Dynamics(q.transition_mean, q.transition_covariance, q.shock_df, q.shock_scale)
         potentials = gather(
             space, linear, known[:, None] * q.weighted_square[rows], dynamics.precision()

@@ -45,7 +45,8 @@ def forecast(
         print(f"Saved {out}")
     else:
         unseen = table[~table["observed"]].drop(columns="observed")
-        print(unseen.to_string(index=False, float_format="{:.5g}".format))
+        text = unseen.to_string(index=False, float_format="{:.5g}".format)
+        print(text if len(unseen) else "Every value is observed. Give --steps to go beyond them.")
     if plot:
         shown = chosen if series else chosen[:PLOTTED]
         _draw(sdfm.plot_forecast(result, shown, steps=steps, level=level), plot)
@@ -61,9 +62,9 @@ def update(
 ) -> None:
     """Refit to a new vintage, starting from a saved fit, and say what changed."""
     check_output(out, file, reading.spec)
-    earlier = _load_fit(saved)
-    data = reading.read(file, earlier.data.attrs.get("reading"))
-    finish_fit(earlier.update(data, renamed=pairs("--renamed", renamed)), out)
+    earlier, new_names = _load_fit(saved), pairs("--renamed", renamed) or {}
+    data = reading.read(file, _remembered(earlier, new_names))
+    finish_fit(earlier.update(data, renamed=new_names), out)
 
 
 def news(
@@ -78,9 +79,9 @@ def news(
 ) -> None:
     """Split the change in a nowcast over the releases and revisions in a new vintage."""
     _check_outputs(out, plot, saved, file, reading.spec)
-    earlier = _load_fit(saved)
-    data = reading.read(file, earlier.data.attrs.get("reading"))
-    result = earlier.news(data, target=target, period=period, renamed=pairs("--renamed", renamed))
+    earlier, new_names = _load_fit(saved), pairs("--renamed", renamed) or {}
+    data = reading.read(file, _remembered(earlier, new_names))
+    result = earlier.news(data, target=target, period=period, renamed=new_names)
     print(result.summary())
     if out:
         write_table(result.impacts, out)
@@ -123,6 +124,16 @@ def _load_fit(path: Path) -> "sdfm.Fit":
     if not isinstance(result, sdfm.Fit):
         raise InputError(f"{path} holds an MCMC reference, and this command needs a fit.")
     return result
+
+
+def _remembered(fit: "sdfm.Fit", renamed: dict[str, str]) -> dict[str, Any]:
+    """How the fit's file was read, with the renamed series under their new names."""
+    options = dict(fit.data.attrs.get("reading", {}))
+    for key in options.keys() & {"spec", "transforms"}:
+        options[key] = {renamed.get(name, name): value for name, value in options[key].items()}
+    if "series" in options:
+        options["series"] = [renamed.get(name, name) for name in options["series"]]
+    return options
 
 
 def _check_outputs(table: Path | None, plot: Path | None, *inputs: Path | None) -> None:

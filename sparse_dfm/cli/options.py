@@ -2,6 +2,7 @@
 
 import csv
 import inspect
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, is_dataclass
 from functools import wraps
@@ -62,7 +63,7 @@ def check_output(path: Path | None, *inputs: Path | str | None) -> None:
     """Refuse, before any work, an output file that cannot be written or is one of the inputs."""
     if path is None or not check_writable(path).exists():
         return
-    if any(x is not None and Path(x).exists() and path.samefile(x) for x in inputs):
+    if any(x is not None and os.path.exists(x) and path.samefile(x) for x in inputs):
         raise InputError(f"{path} is an input of this command. Write the output to another file.")
 
 
@@ -143,7 +144,7 @@ class Modelling:
         return ranking.best
 
     def _inclusion(self, data: pd.DataFrame) -> Any:
-        if Path(self.inclusion).is_file():
+        if os.path.isfile(self.inclusion):
             return sdfm.read_inclusion(self.inclusion, data.columns, groups=self.groups)
         if self.groups is not None:
             raise InputError(

@@ -1,6 +1,6 @@
 """A prior resolved against a panel: one checked array for each hyperparameter."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -162,7 +162,16 @@ class _Layout:
         return (matrix + matrix.T) / 2
 
     def _plain(self, name: str, value: Any) -> np.ndarray:
-        """A DataArray over factors and lags becomes a vector over the states."""
+        """A row labelled by factor, or by factor and lag, becomes a vector over the states."""
+        if isinstance(value, Mapping | pd.Series):
+            row, known = by_label(name, value) or {}, [str(label) for label in self.factors]
+            if set(row) == set(known):
+                return np.tile(np.array([row[label] for label in known], dtype=float), self.depth)
+            if isinstance(self.factors[0], str):
+                raise InputError(
+                    f"Prior {name} names {listing(row)}, not the factors {listing(known)}."
+                )
+            value = list(row.values())
         if not isinstance(value, xr.DataArray):
             return np.asarray(value, dtype=float)
         across, lag, first = ("factor", "lag", 0)

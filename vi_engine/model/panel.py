@@ -101,7 +101,7 @@ def _numbers(frame: pd.DataFrame) -> np.ndarray:
 
 
 def make_panel(data: Any, *, standardize: bool, quarterly: tuple[str, ...] = ()) -> Panel:
-    """Check `data` and standardise it. A series with no spread is centred and not scaled."""
+    """Check `data` and standardise it. A series with no spread is scaled by its level."""
     frame = as_frame(data)
     raw = frame.to_numpy()
     observed = ~np.isnan(raw)
@@ -121,10 +121,19 @@ def make_panel(data: Any, *, standardize: bool, quarterly: tuple[str, ...] = ())
             warnings.warn(message, DataWarning, stacklevel=2)
     if standardize:
         center = np.where(flat & (counts > 0), np.fmax.reduce(raw, axis=0), center)
-        scale = np.where(flat, 1.0, spread)
+        scale = np.where(flat, np.where(center == 0, 1.0, np.abs(center)), spread)
     else:
         center, scale = np.zeros_like(center), np.ones_like(center)
     values = (raw - center) / scale
+    if unmodelled := [
+        x for x in frame.attrs.get("quarterly", ()) if x in frame and x not in quarterly
+    ]:
+        warnings.warn(
+            f"The spec calls {listing(unmodelled)} quarterly, but the model takes them as monthly. "
+            'Use Model(quarterly=data.attrs["quarterly"]).',
+            DataWarning,
+            stacklevel=2,
+        )
     return Panel(frame, values, center, scale, quarterly_mask(frame, quarterly))
 
 
@@ -144,5 +153,13 @@ def quarterly_mask(frame: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
             raise InputError(
                 f"Quarterly series {name!r} has values at {period_label(dates[rows[0]])} and "
                 f"{period_label(dates[row])}. Keep only the last month of each quarter."
+            )
+        if dated and len(rows) and dates[rows[0]].month % 3:
+            warnings.warn(
+                f"Quarterly series {name!r} has a value at {period_label(dates[rows[0]])}, so its "
+                "quarters are taken to end in that month. If they are dated by their start, move "
+                "the values to each quarter's last month; a spec does that.",
+                DataWarning,
+                stacklevel=2,
             )
     return np.asarray(frame.columns.isin(names))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from vi_engine.model.draws import Draws
@@ -108,5 +109,7 @@ def forecast_dataset(
 
 def reporting_rows(problem: Problem, periods: int) -> np.ndarray:
     """(periods, n): False where a quarterly series is between its quarters."""
-    phase = problem.panel.observed.argmax(axis=0)
+    observed, dates = problem.panel.observed, problem.panel.data.index
+    calendar = -dates[0].month % 3 if isinstance(dates, pd.DatetimeIndex) else 2
+    phase = np.where(observed.any(axis=0), observed.argmax(axis=0), calendar)
     return ~problem.panel.quarterly | ((np.arange(periods)[:, None] - phase) % 3 == 0)

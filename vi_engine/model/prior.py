@@ -66,9 +66,12 @@ class Prior:
 def by_label(name: str, value: Any) -> dict[str, Any] | None:
     """The rows of a dict, Series or DataFrame under their labels as text; else None."""
     if isinstance(value, pd.DataFrame):
+        if isinstance(value.columns, pd.MultiIndex):
+            raise InputError(f"Prior {name} has columns in levels. For lags, use a DataArray.")
         if set(value.columns) == set(range(value.shape[1])):
-            value = value.sort_index(axis=1)
-        rows = list(zip(value.index, value.to_numpy(), strict=True))
+            rows = list(zip(value.index, value.sort_index(axis=1).to_numpy(), strict=True))
+        else:
+            rows = list(value.iterrows())
     elif isinstance(value, Mapping | pd.Series):
         rows = list(value.items())
     else:
@@ -88,7 +91,9 @@ def _check_range(name: str, value: Any, where: str = "") -> None:
     try:
         if isinstance(value, str | None):
             raise TypeError
-        numbers = np.asarray(value, dtype=float)
+        numbers = np.asarray(
+            [*value.values()] if isinstance(value, Mapping) else value, dtype=float
+        )
     except (TypeError, ValueError):
         also = " or 'learn'" if name == "inclusion" else ""
         raise InputError(f"Prior {name}{where} must be numbers{also}, not {value!r}.") from None

@@ -121,9 +121,14 @@ class Result(ABC):
         steps, level = whole_number("steps", steps, 0, predict.MAX_STEPS), fraction("level", level)
         first = predict.first_row(self._problem, start)
         rng = np.random.default_rng([whole_number("seed", seed, 0), 1])
-        draws = predict.simulate_forward(
-            self._problem, self._draws(2000, seed).pooled(), steps, rng
-        )
+        draws = self._draws(2000, seed).pooled()
+        with np.errstate(over="ignore", invalid="ignore"):
+            draws = predict.simulate_forward(self._problem, draws, steps, rng)
+            if not np.abs(draws.path).max() < 1e150:
+                raise InputError(
+                    f"The fitted dynamics can be explosive, and overflow within steps={steps}. "
+                    "Use fewer steps, and transform series that trend."
+                )
         estimate = self._predictive_mean(first, steps)
         return predict.forecast_dataset(self._problem, draws, estimate, first, level, rng)
 
@@ -178,14 +183,19 @@ class Result(ABC):
             raise InputError(f"A value for every cell and draw is too much: {error}") from None
         groups = dict(stored.groups)
         if likelihood:
-            jacobian = np.log(panel.scale)[np.nonzero(panel.observed)[1]]
-            values = density.pointwise_log_likelihood(problem, draws) - jacobian
+            rows, columns = np.nonzero(panel.observed)
+            values = density.pointwise_log_likelihood(problem, draws) - np.log(panel.scale)[columns]
             y = labelled(problem, values, ("chain", "draw", "observation"))
-            groups["log_likelihood"] = xr.Dataset({"y": y})
+            cells = {
+                "observation_time": ("observation", panel.data.index.to_numpy()[rows]),
+                "observation_series": ("observation", panel.data.columns.to_numpy()[columns]),
+            }
+            groups["log_likelihood"] = xr.Dataset({"y": y}, coords=cells)
         if predictive:
             values = problem.common(draws.path, draws.loadings)
             noise = np.random.default_rng(0).standard_normal(values.shape)
             values += np.sqrt(draws.noise_variance)[..., None, :] * noise
+            values[..., ~predict.reporting_rows(problem, len(panel.values))] = np.nan
             dims = ("chain", "draw", "time", "series")
             y = labelled(problem, values * panel.scale + panel.center, dims)
             groups["posterior_predictive"] = xr.Dataset({"y": y})

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import sys
 import threading
 from collections.abc import Mapping
@@ -73,6 +74,8 @@ def restore_problem(stored: Stored) -> Problem:
     frame = as_frame(pd.DataFrame(y.values, index=y["time"].values, columns=y["series"].values))
     if "reading" in stored.attrs:
         frame.attrs["reading"] = stored.json("reading")
+    if model.quarterly:
+        frame.attrs["quarterly"] = list(model.quarterly)
     center, scale = (stored.groups["constant_data"][name].values for name in ("center", "scale"))
     values = (frame.to_numpy() - center) / scale
     panel = Panel(frame, values, center, scale, quarterly_mask(frame, tuple(model.quarterly)))
@@ -96,7 +99,7 @@ def write_stored(stored: Stored, path: PathLike) -> None:
 
 def read_stored(path: PathLike) -> Stored:
     """Read a whole file, or say why it is not one that this release can open."""
-    if not Path(path).is_file():
+    if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         raise InputError(f"Cannot open {path}: there is no such file.")
     try:
         with xr.open_datatree(Path(path), engine="h5netcdf", phony_dims="access") as tree:

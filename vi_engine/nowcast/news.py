@@ -1,5 +1,6 @@
 """Why a nowcast moved: its change between two vintages, split over the cells that changed."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,8 @@ import pandas as pd
 
 from vi_engine.approximation import Approximation
 from vi_engine.kernels import windows
-from vi_engine.model.errors import InputError, listing
+from vi_engine.model.errors import DataWarning, InputError, listing
+from vi_engine.model.panel import quarterly_mask
 from vi_engine.model.predict import MAX_STEPS, reporting_rows
 from vi_engine.model.problem import Problem
 from vi_engine.model.timeline import extend, period_label, rows_of
@@ -72,6 +74,8 @@ def decompose(
     index, row = _timeline(problem, new, column, period)
     old = panel.data.reindex(index).to_numpy()
     latest = new.reindex(index=index, columns=names).to_numpy()
+    combined = pd.DataFrame(np.where(np.isnan(latest), old, latest), index, panel.series)
+    quarterly_mask(combined, tuple(problem.model.quarterly))
     stages = [old, np.where(np.isnan(old), np.nan, latest), latest]
     fits = [Frozen(problem, q, (values - panel.center) / panel.scale) for values in stages]
     means = [problem.common(x.mean, q.loading_mean) * panel.scale + panel.center for x in fits]
@@ -110,6 +114,13 @@ def _timeline(
     fitted = problem.panel.data.index
     shared = np.flatnonzero(new.index.isin(fitted))
     both = fitted.append(new.index[shared[-1] + 1 :])
+    if len(unseen := new.index[~new.index.isin(both)]):
+        warnings.warn(
+            f"News leaves out {listing(map(period_label, unseen), 3)}: new periods count only "
+            "after the fitted ones. An update takes them in.",
+            DataWarning,
+            stacklevel=4,
+        )
     index = extend(both, MAX_STEPS)
     rows = rows_of(index, period)
     rows = rows[reporting_rows(problem, len(index))[rows, column]]

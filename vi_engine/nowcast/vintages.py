@@ -1,19 +1,16 @@
-"""What differs between two vintages of a panel, and the model carried from one to the other."""
+"""What differs between two vintages of a panel, and what cannot be a vintage at all."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vi_engine.model.errors import InputError, listing
-from vi_engine.model.hyper import split_rows
-from vi_engine.model.model import Model
+from vi_engine.model.errors import DataWarning, InputError, listing
 from vi_engine.model.panel import as_frame
-from vi_engine.model.prior import PER_SERIES
-from vi_engine.model.problem import Problem
 from vi_engine.model.timeline import extend, period_label
 
 SAME_SERIES = 0.1  # the largest root mean square revision, in sds, under a new name
@@ -63,6 +60,9 @@ def compare_vintages(
             f"The vintages share no period: the fit has {spans[0]}, and the new data {spans[1]}. "
             "Give the whole panel, history included, dated in the same way."
         )
+    _check_calendar(old.index, new.index, rows)
+    if not isinstance(renamed, Mapping | None):
+        raise InputError(f"renamed must be a dict from old names to new, not {renamed!r}.")
     names = _renamed(old, new, renamed or {})
     columns = new.columns.get_indexer([names.get(name, name) for name in old.columns])
     if (columns < 0).all():
@@ -73,6 +73,19 @@ def compare_vintages(
     before, after = old.to_numpy()[:, columns >= 0], new.to_numpy()[:, columns[columns >= 0]]
     earlier, later = before[rows[rows >= 0]], after[rows >= 0]
     both = ~np.isnan(earlier) & ~np.isnan(later)
+    revisions = np.sum((later - earlier) ** 2, axis=0, where=both)
+    spread = np.sum(
+        (earlier - np.sum(earlier, 0, where=both) / np.maximum(both.sum(0), 1)) ** 2, 0, where=both
+    )
+    if rewritten := old.columns[columns >= 0][(revisions > spread) & (spread > 0)].tolist():
+        warnings.warn(
+            f"The history of {listing(rewritten)} has changed by more than its own spread. Check "
+            "that both vintages have the same units and transforms.",
+            DataWarning,
+            stacklevel=3,
+        )
+    if "reading" in old.attrs:
+        new.attrs.setdefault("reading", old.attrs["reading"])
     return new, Changes(
         added_periods=[period_label(x) for x in new.index[rows < 0]],
         dropped_periods=[period_label(x) for x in old.index[~old.index.isin(new.index)]],
@@ -83,6 +96,21 @@ def compare_vintages(
         revised_values=int((both & (earlier != later)).sum()),
         withdrawn_values=int((~np.isnan(before)).sum() - both.sum()),
     )
+
+
+def _check_calendar(old: pd.Index, new: pd.Index, rows: np.ndarray) -> None:
+    """`rows` holds each new period's place among the old ones, or −1."""
+    if (np.diff(rows[rows >= 0]) < 0).any():
+        raise InputError("The new data have their periods in another order. Put the oldest first.")
+    if isinstance(old, pd.DatetimeIndex) and isinstance(new, pd.DatetimeIndex) and len(new) > 1:
+        before, after = (
+            np.median(np.diff(x.to_numpy()) / np.timedelta64(1, "D")) for x in (old, new)
+        )
+        if not 0.5 < after / before < 2:
+            raise InputError(
+                f"The fit's periods are about {before:.3g} days apart, and the new data's "
+                f"{after:.3g}. A vintage must have the same frequency."
+            )
 
 
 def _labelled_like(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
@@ -117,28 +145,3 @@ def _renamed(old: pd.DataFrame, new: pd.DataFrame, given: Mapping[str, str]) -> 
             if len(close) == 1 and close[0] not in names.values():
                 names[name] = close[0]
     return names
-
-
-def carry_model(problem: Problem, new: pd.DataFrame, renamed: Mapping[str, str]) -> Model:
-    """The model for a new vintage. Priors follow their series, and newcomers take the default."""
-    model, series = problem.model, problem.panel.series
-    if list(new.columns) == series and not renamed:
-        return model
-    names = {old: renamed.get(old, old) for old in series if renamed.get(old, old) in new}
-    changed: dict[str, Any] = {}
-    for field in PER_SERIES:
-        value, shared = getattr(model.prior, field), 2 if field == "loading_variance" else 0
-        rows = split_rows(field, value, "series", series, shared)
-        if rows is not None:
-            resolved = dict(zip(series, getattr(problem.hyper, field), strict=True))
-            changed[field] = {names[old]: resolved[old] for old in rows if old in names}
-    labels = problem.factor_labels
-    if "inclusion" in changed and isinstance(labels[0], str):
-        table = np.reshape(list(changed["inclusion"].values()), (-1, model.lags + 1, len(labels)))
-        coords = {"series": list(changed["inclusion"]), "factor": labels}
-        changed["inclusion"] = xr.DataArray(table, dims=("series", "lag", "factor"), coords=coords)
-    quarterly = [names[old] for old in model.quarterly if old in names]
-    if quarterly:
-        known = set(names.values())
-        quarterly += [x for x in new.attrs.get("quarterly", ()) if x in new and x not in known]
-    return replace(model, prior=replace(model.prior, **changed), quarterly=quarterly)

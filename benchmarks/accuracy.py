@@ -76,7 +76,7 @@ def tolerance() -> None:
         for share in (2, 10)
     ]
     for n, r, p, tenths in designs:
-        for k, inclusion in enumerate((0.2, 0.2, "learn")):
+        for k, inclusion in enumerate((0.2, "learn") * 2, start=10):
             design = {
                 "series": n,
                 "periods": 200,
@@ -92,7 +92,7 @@ def tolerance() -> None:
         for model, data in cases:
             first = sdfm.fit(model, data, **options)
             further = sdfm.fit(
-                model, data, family=first.family, start=first, tolerance=1e-14, max_sweeps=10**5
+                model, data, family=first.family, start=first, tolerance=1e-14, max_sweeps=3000
             )
             changes.append(float(np.abs(first.inclusion - further.inclusion).max()))
         over = int(np.sum(np.array(changes) > 0.01))

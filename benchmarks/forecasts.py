@@ -58,26 +58,24 @@ def agreement() -> None:
     show(pd.DataFrame(rows).groupby("n, r, p").mean().reset_index())
 
 
-def peer(
-    data: pd.DataFrame, r: int, quarterly: list[str], start: Any = None, **options: Any
-) -> Any:
-    """DynamicFactorMQ with r factors in one VAR(1), at its default tolerance.
-
-    From the previous quarter's estimate as `start`, it takes at most 25 further EM steps.
-    """
-    from statsmodels.tsa.api import DynamicFactorMQ
-
+def by_frequency(data: pd.DataFrame, quarterly: list[str]) -> dict[str, Any]:
+    """A panel as DynamicFactorMQ takes it."""
     dated = monthly(data)
     slow = dated.loc[dated.index.month % 3 == 0, quarterly]
-    model = DynamicFactorMQ(
-        dated.drop(columns=quarterly),
-        endog_quarterly=slow.set_axis(slow.index.asfreq("Q")) if quarterly else None,
-        factor_multiplicities=r,
-        **options,
-    )
+    slow = slow.set_axis(slow.index.asfreq("Q")) if quarterly else None
+    return {"endog": dated.drop(columns=quarterly), "endog_quarterly": slow}
+
+
+def peer(data: pd.DataFrame, r: int, quarterly: list[str]) -> Any:
+    """DynamicFactorMQ with independent errors and r factors in one VAR(1), at its own tolerance."""
+    from statsmodels.tsa.api import DynamicFactorMQ
+
+    panels = by_frequency(data, quarterly)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return model.fit(start_params=start, maxiter=500 if start is None else 25, disp=False)
+        return DynamicFactorMQ(**panels, factor_multiplicities=r, idiosyncratic_ar1=False).fit(
+            disp=False
+        )
 
 
 def judged(method: str, error: np.ndarray, inside: np.ndarray, **labels: Any) -> dict[str, Any]:
@@ -117,9 +115,7 @@ def hidden() -> None:
                 r,
                 *(filled[x].values for x in ("estimate", "lower", "upper")),
             )
-        theirs = peer(data, r, [], idiosyncratic_ar1=False).get_prediction(
-            information_set="smoothed"
-        )
+        theirs = peer(data, r, []).get_prediction(information_set="smoothed")
         bounds = np.split(theirs.conf_int(alpha=0.1).to_numpy(), 2, axis=1)
         add("DynamicFactorMQ", r, theirs.predicted_mean.to_numpy(), *bounds)
     mean, rho, spread = np.transpose([autoregression(x) for x in data.to_numpy().T])
@@ -133,45 +129,44 @@ def hidden() -> None:
 
 
 def backtest() -> None:
-    """GDP nowcasts for 2005Q1 to 2016Q3, late in each quarter, refitted every quarter.
+    """GDP nowcasts late in each quarter from 2005Q1 to 2016Q3, in annualised percent.
 
-    Each panel is the 2016-12-23 vintage cut back, with that vintage's publication delays.
+    Each panel is the 2016-12-23 vintage cut back, with that vintage's publication delays. Every
+    method is estimated afresh each eighth quarter, on the series with 24 values by then.
     """
     spec = published("nyfed/Spec_US_example.xls")
     full = sdfm.read_panel(published("nyfed/2016-12-23.xls"), spec=spec)
-    full = full.reindex(pd.date_range(full.index[0], "2016-12-01", freq="MS"))
     quarterly, delays = full.attrs["quarterly"], full.notna().to_numpy()[::-1].argmax(axis=0)
-    outcomes: dict[tuple[str, int], list[tuple[float, ...]]] = {}
-    starts: dict[Any, Any] = {}
-    ends = pd.date_range("2005-03", "2016-09", freq="3MS")
-    for end in ends:
-        data = full[:end].mask(np.arange(len(full[:end]))[::-1, None] < delays)
-        for r in (1, 2, 4):
-            fit = sdfm.fit(sdfm.Model(r, quarterly=quarterly), data)
-            ours = fit.forecast(0).sel(series="GDPC1", time=end)
-            made = {"ours": tuple(float(ours[x]) for x in ("estimate", "lower", "upper"))}
-            result = peer(data, r, quarterly, starts.get(r), idiosyncratic_ar1=False)
-            starts[r], theirs = (
-                result.params,
-                result.get_prediction(len(data) - 1, information_set="smoothed"),
-            )
-            bounds = theirs.conf_int(alpha=0.1).iloc[0][["lower GDPC1", "upper GDPC1"]]
-            made["DynamicFactorMQ"] = (theirs.predicted_mean["GDPC1"].iloc[0], *bounds)
-            for method, nowcast in made.items():
-                outcomes.setdefault((method, r), []).append(nowcast)
-        history = data["GDPC1"].dropna().to_numpy()
-        mean, rho, spread = autoregression(history)
-        estimate, width = mean + rho * (history[-1] - mean), Z90 * spread * np.sqrt(1 - rho**2)
-        outcomes.setdefault(("AR(1)", 0), []).append((estimate, estimate - width, estimate + width))
-    truth, rows = full.loc[ends, "GDPC1"].to_numpy(), []
-    for (method, r), nowcasts in outcomes.items():
-        estimate, lower, upper = np.transpose(nowcasts)
+    ends, nowcasts = pd.date_range("2005-03", "2016-09", freq="3MS"), []
+    for k, end in enumerate(ends):
+        known = full[:end].mask(np.arange(len(full[:end]))[::-1, None] < delays)
+        history = known["GDPC1"].dropna().to_numpy()
+        if k % 8 == 0:
+            data = known.loc[:, known.count() >= 24]  # DynamicFactorMQ fails on shorter series
+            fits = {
+                r: (sdfm.fit(sdfm.Model(r, quarterly=quarterly), data), peer(data, r, quarterly))
+                for r in (1, 2, 4)
+            }
+            mean, rho, _ = autoregression(history)
+        known, row = known[data.columns], {("AR(1)", 0): mean + rho * (history[-1] - mean)}
+        for r, (ours, theirs) in fits.items():
+            row["ours", r] = ours.news(known, target="GDPC1", period=end).after
+            later = theirs.apply(**by_frequency(known, quarterly), retain_standardization=True)
+            row["DynamicFactorMQ", r] = later.predict(information_set="smoothed")["GDPC1"].iloc[-1]
+        nowcasts.append(row)
+    errors = pd.DataFrame(nowcasts).sub(full.loc[ends, "GDPC1"].to_numpy(), axis=0)
+    rows = []
+    for (method, r), error in errors.items():
         rows.append(
-            judged(method, estimate - truth, (lower <= truth) & (truth <= upper), factors=r)
+            {
+                "factors": r,
+                "method": method,
+                "rmse": (error**2).mean() ** 0.5,
+                "mae": error.abs().mean(),
+            }
         )
         if method == "ours":
-            rival = np.transpose(outcomes["DynamicFactorMQ", r])[0]
-            excess = pd.Series((estimate - truth) ** 2 - (rival - truth) ** 2)
+            excess = error**2 - errors["DynamicFactorMQ", r] ** 2
             rows[-1]["t_of_excess_loss"] = excess.mean() / excess.sem()
     show(rows)
 

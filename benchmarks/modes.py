@@ -27,12 +27,7 @@ def check(model: Model, seeds: list[int]) -> bool:
         evidence, error = found.log_evidence or np.nan, found.log_evidence_error or np.nan
         good &= found.trustworthy and not evidence + error < elbo
         inclusion.append(found.inclusion.values)
-        print(
-            f"  seed {seed}: {found.sampler}, {found.timings['seconds']:.0f} s, "
-            f"ln p(y) {evidence:.2f} ± {error:.2f}, "
-            f"{found.round_trips} round trips. {' '.join(found.reasons) or 'Trustworthy.'}",
-            flush=True,
-        )
+        print(f"Seed {seed}\n{found.summary()}", flush=True)
     spread = np.ptp(inclusion, axis=0).max()
     print(f"  inclusion probabilities differ by at most {spread:.3f}", flush=True)
     return good and bool(spread <= 0.05)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from vi_engine.families import Slab
 from vi_engine.kernels import secant
 from vi_engine.kernels.transition import best_scales, rescale
 from vi_engine.path import Path, Potentials
@@ -20,7 +21,14 @@ def rescaled_potentials(space: Workspace, state: State) -> Potentials:
     loadings, transitions and the shock variance, and d is the penalty on the initial state.
     """
     moments, dynamics = state.loadings.moments, state.dynamics
-    if space.correlated:
+    if isinstance(slab := state.loadings.memory, Slab):
+        # The factorized family penalises excluded slab values too. They do not move with the
+        # factor, so only their excess over the prior's expected penalty of one counts.
+        weighted = slab.mean / slab.noise_scale[:, None]
+        second = slab.covariance + slab.mean[:, None] * weighted[:, :, None]
+        penalty = np.einsum("ikm,ikm->k", second, space.slab_precision)
+        penalty -= (1 - moments.inclusion).sum(axis=0)
+    elif space.correlated:
         penalty = np.einsum("ikm,ikm->k", moments.quadratic, space.slab_precision)
     else:
         penalty = np.add.reduce(moments.quadratic.diagonal(0, 1, 2) / space.slab)
@@ -54,10 +62,16 @@ class Extrapolation:
         self.last, self.changes = np.zeros((4, size)), np.zeros((MEMORY + 1, 4, size))
         self.metric, self.curvature = np.zeros((2, MEMORY, MEMORY))
         self.follows, self.count, self.reach = False, 0, FIRST_REACH
+        self.promise = np.inf
 
     def retreat(self) -> None:
         """Start afresh, and more warily, after a step that lowered the ELBO."""
         self.follows, self.count, self.reach = False, 0, max(self.reach / 6, 1.0)
+        self.promise = np.inf
+
+    def still_to_gain(self, gain: float) -> float:
+        """What was left before a sweep that made `gain`. On a plateau that is much more."""
+        return max(gain, min(self.promise, gain * LONGEST_REACH))
 
     def interrupt(self) -> None:
         """Keep what is known of the curvature, but do not compare the next sweep with the last."""
@@ -75,6 +89,8 @@ class Extrapolation:
         self.follows = True
         if not len(known):
             return None
-        beyond = secant.newton_step(known, self.last, self.metric, self.curvature, self.reach)
+        beyond, self.promise = secant.newton_step(
+            known, self.last, self.metric, self.curvature, self.reach, LONGEST_REACH
+        )
         self.reach = min(1.5 * self.reach, LONGEST_REACH)
         return beyond if len(beyond) else None

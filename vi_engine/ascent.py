@@ -26,6 +26,7 @@ class Rules:
     calm: int
     max_sweeps: int
     explore_after: float = 1.0  # nats gained, after which the kept patterns are chosen anew
+    thorough: bool = False  # judge the gain that is left, and not the last sweep's
     tick: Callable[[int], None] = lambda sweeps: None
 
 
@@ -65,6 +66,8 @@ class Run:
             self.trace.append(self.elbo)
             if explore:
                 self.explored_at, self.family_changed = self.elbo, False
+            if rules.thorough and self.extrapolation:
+                gain = self.extrapolation.still_to_gain(gain)
             calm = calm + 1 if gain <= rules.threshold(self.elbo) else 0
             if calm >= rules.calm:
                 self.status = "converged"

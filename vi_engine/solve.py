@@ -93,9 +93,10 @@ def _optimize(
     rules = Rules(
         accelerate=not paper,
         threshold=lambda elbo: tolerance * space.magnitude(elbo),
-        calm=1 if paper else 3,
+        calm=1 if paper else 2,
         max_sweeps=settings.max_sweeps,
         explore_after=0.02,
+        thorough=not paper,
         tick=tick,
     )
     given = warm.state(space, family) if warm else None
@@ -116,5 +117,5 @@ def _optimize(
     run.widen(Joint.wide(space))
     if run.ascend(rules).status == "converged" and Joint.final(space) != run.family:
         run.widen(Joint.final(space))
-        run.ascend(replace(rules, calm=1))
+        run.ascend(replace(rules, calm=1, thorough=False))
     return run

@@ -118,3 +118,14 @@ def test_bai_ng_criteria_differ_from_statsmodels_by_a_constant():
     theirs = PCA(values, ncomp=5, standardize=False, demean=False).ic[1:]
     ours = [list(bai_ng(values, count).values()) for count in range(1, 6)]
     assert_allclose(ours, theirs - np.log(values.size), atol=1e-10)
+
+
+def test_a_plateau_is_not_taken_for_convergence():
+    """Dense loadings under a learned rate leave the rotation almost free, so sweeps gain little."""
+    seed = np.random.SeedSequence([20_261_220, 400, 2, 0, 10, 2])
+    data = simulate(series=400, periods=200, factors=2, true_share=1, seed=seed).data
+    model = Model(2, prior=Prior(inclusion="learn"))
+    first = fit(model, data)
+    assert_allclose(
+        first.inclusion, fit(model, data, start=first, tolerance=1e-14).inclusion, atol=0.01
+    )

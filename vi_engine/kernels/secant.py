@@ -42,14 +42,22 @@ def add_products(changes: np.ndarray, slot: int, metric: np.ndarray, curvature: 
 
 @kernel
 def newton_step(
-    changes: np.ndarray, last: np.ndarray, metric: np.ndarray, curvature: np.ndarray, reach: float
-) -> np.ndarray:
-    """G(x) plus the step, or an empty array if the metric has no usable direction."""
+    changes: np.ndarray,
+    last: np.ndarray,
+    metric: np.ndarray,
+    curvature: np.ndarray,
+    reach: float,
+    longest: float,
+) -> tuple[np.ndarray, float]:
+    """G(x) plus the step, and the gain to be had with the `longest` reach.
+
+    The array is empty if the metric has no usable direction.
+    """
     used, size = len(changes), last.shape[1]
     unit, scaled, gradient = np.empty(used), np.empty((used, used)), np.zeros(used)
     for a in range(used):
         if not (0 < metric[a, a] < np.inf and abs(curvature[a, a]) < np.inf):
-            return np.empty(0)
+            return np.empty(0), np.inf
         unit[a] = metric[a, a] ** -0.5
         for b in range(a + 1):
             scaled[a, b] = scaled[b, a] = metric[a, b] * unit[a] * unit[b]
@@ -70,7 +78,7 @@ def newton_step(
                     total += basis[a, c] * curvature[a, b] * basis[b, d]
             scaled[c, d] = scaled[d, c] = total
     bends, turns = np.linalg.eigh(scaled)
-    weights, direction = np.zeros(used), np.empty(used)
+    weights, direction, promise = np.zeros(used), np.empty(used), 0.0
     for c in range(used):
         slope = 0.0
         for a in range(used):
@@ -78,10 +86,11 @@ def newton_step(
             for d in range(used):
                 direction[a] += basis[a, d] * turns[d, c]
             slope += direction[a] * gradient[a]
+        promise += slope**2 / max(bends[c], 1 / longest) / 2
         for a in range(used):
             weights[a] += direction[a] * slope / max(bends[c], 1 / reach)
     beyond = last[IMAGE].copy()
     for a in range(used):
         for k in range(size):
             beyond[k] += weights[a] * changes[a, IMAGE, k]
-    return beyond
+    return beyond, promise

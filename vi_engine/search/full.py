@@ -23,7 +23,11 @@ MOST_ROUNDS = 30
 def rough(rules: Rules) -> Rules:
     """The rules for a run that only has to find its optimum, not reach it."""
     return replace(
-        rules, threshold=lambda elbo: max(ROUGH, rules.threshold(elbo)), calm=2, explore_after=1.0
+        rules,
+        threshold=lambda elbo: max(ROUGH, rules.threshold(elbo)),
+        calm=2,
+        explore_after=1.0,
+        thorough=False,
     )
 
 

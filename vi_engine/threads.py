@@ -25,6 +25,9 @@ class Workers:
 
     def run(self, kernel: Callable[..., None], series: int, seconds: float, *args: Any) -> None:
         """Call kernel(rows, *args) so as to cover all the rows. `seconds` estimates the work."""
+        if seconds < 2 * SECONDS_PER_THREAD:
+            kernel(_shares(series, 1)[0], *args)
+            return
         mine, *others = _shares(
             series, int(min(self.threads, max(1, seconds / SECONDS_PER_THREAD)))
         )

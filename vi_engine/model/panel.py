@@ -80,6 +80,8 @@ def _to_pandas(data: Any) -> pd.DataFrame:
 
 
 def _numbers(frame: pd.DataFrame) -> np.ndarray:
+    if (values := frame.to_numpy()).dtype == float:
+        return np.array(values, order="C")
     odd = [k for k, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiub"]
     if odd:
         frame = frame.copy()

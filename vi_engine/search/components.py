@@ -56,7 +56,7 @@ def as_path(space: Workspace, scores: np.ndarray) -> np.ndarray:
 def varimax(loadings: np.ndarray) -> np.ndarray:
     """The orthogonal matrix that makes the columns of `loadings` most unequal in size."""
     rotation, best = np.eye(loadings.shape[1]), 0.0
-    for _ in range(200):
+    for _ in range(200 if len(rotation) > 1 else 0):
         rotated = loadings @ rotation
         squares = rotated * rotated
         left, values, right = np.linalg.svd(

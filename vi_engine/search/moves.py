@@ -50,6 +50,8 @@ def _transform(matrix: np.ndarray, state: State) -> np.ndarray:
 def _rotations(space: Workspace, state: State, symmetry: Symmetry) -> list[np.ndarray]:
     """Turn the pairs of factors that sparsity holds least firmly, at most r of them."""
     r, moments = space.factors, state.loadings.moments
+    if r == 1:
+        return []
     size = np.sqrt(np.abs(moments.mean * moments.linear) * space.counts[:, None])
     statistics = np.sign(moments.mean) * size * np.tile(_spread(state), space.depth)
     options = []
@@ -86,8 +88,13 @@ def _replacements(space: Workspace, state: State) -> list[Move]:
     squares = np.einsum("it,it->i", residual, residual)
     residual *= np.sqrt(space.counts / np.where(squares > 0, squares, 1.0))[:, None]
 
-    guesses = [components_of(residual, 1)[0]]
-    if worth[weakest] < WEAK * space.periods:
+    score, correlation = components_of(residual, 1)
+    guesses, weak = [score], worth[weakest] < WEAK * space.periods
+    # With lags, a factor that repeats another's lag has a worth that it does not deserve.
+    rival = -space.counts @ np.log1p(-np.minimum(correlation[:, 0] ** 2, 0.999)) / 2
+    if space.depth == 1 and not weak and 2 * rival < worth[weakest]:
+        return []
+    if weak:
         persistence = np.einsum("it,it->i", residual[:, 1:], residual[:, :-1]) / space.periods
         for sign in (1, -1):
             weighted = residual * np.maximum(sign * persistence, 0)[:, None]

@@ -6,12 +6,10 @@ from typing import Any
 import numba
 from numba import njit
 
-# Sums may be reordered, but infinities keep their meaning: ln 0 marks a forbidden loading.
-OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
-}
+# No fastmath: with it, a kernel rounds differently when freshly compiled and when loaded from the
+# cache, and a result would depend on the process that computed it.
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
 # Unsigned indices spare the inner loops a check for negative ones.
 uint32: Any = numba.uint32
 uint64: Any = numba.uint64

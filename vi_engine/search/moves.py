@@ -5,6 +5,7 @@ from functools import partial
 from itertools import combinations
 
 import numpy as np
+from scipy.special import expit
 
 from vi_engine.model.symmetry import Symmetry
 from vi_engine.search.components import as_path, components_of, shifted
@@ -88,11 +89,10 @@ def _replacements(space: Workspace, state: State) -> list[Move]:
     squares = np.einsum("it,it->i", residual, residual)
     residual *= np.sqrt(space.counts / np.where(squares > 0, squares, 1.0))[:, None]
 
-    score, correlation = components_of(residual, 1)
+    score, loadings = components_of(residual, 1)
     guesses, weak = [score], worth[weakest] < WEAK * space.periods
     # With lags, a factor that repeats another's lag has a worth that it does not deserve.
-    rival = -space.counts @ np.log1p(-np.minimum(correlation[:, 0] ** 2, 0.999)) / 2
-    if space.depth == 1 and not weak and 2 * rival < worth[weakest]:
+    if space.depth == 1 and not weak and 2 * _promise(space, loadings, weakest) < worth[weakest]:
         return []
     if weak:
         persistence = np.einsum("it,it->i", residual[:, 1:], residual[:, :-1]) / space.periods
@@ -105,6 +105,17 @@ def _replacements(space: Workspace, state: State) -> list[Move]:
             guesses.append(components_of(residual[list(pair)], 1)[0])
     columns = [as_path(space, shifted(guess, (space.depth - 1) // 2))[:, 0] for guess in guesses]
     return [partial(_replace, weakest, column) for column in columns]
+
+
+def _promise(space: Workspace, loadings: np.ndarray, factor: int) -> float:
+    """What a component of the residuals would be worth as `factor`, given its `loadings` (n, 1).
+
+    A series counts as far as it would be selected. Otherwise noise alone would promise much.
+    """
+    correlation = loadings[:, 0] * space.periods / np.maximum(space.counts, 1)  # gaps were zeros
+    gain = -space.counts * np.log1p(-np.minimum(correlation**2, 0.999)) / 2
+    odds = space.log_in[:, factor] - space.log_out[:, factor] - np.log1p(space.counts) / 2
+    return float(expit(odds + gain) @ gain)
 
 
 def _replace(factor: int, column: np.ndarray, state: State) -> np.ndarray:

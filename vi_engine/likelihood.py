@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from vi_engine.search.components import as_path, principal_components
 from vi_engine.sweep import breakdown
 from vi_engine.workspace import Workspace
 
+TOLERANCE = 1e-7
 SMALLEST_SHARE = 1e-6  # of a variance: the likelihood is unbounded where a series is fitted exactly
 
 
@@ -58,24 +60,68 @@ def _inverse(gram: np.ndarray) -> np.ndarray:
     return np.linalg.inv(gram + ridge * np.eye(gram.shape[-1]))
 
 
-def run_em(
-    space: Workspace, tolerance: float = 1e-6, max_sweeps: int = 1000
-) -> tuple[Parameters, Path, list[float], bool]:
-    """EM from regressions on principal components, to a relative gain below `tolerance`."""
-    scores, _ = principal_components(space, space.factors)
-    parameters = maximization(space, known_path(space, as_path(space, scores)))
+class Point(NamedTuple):
+    """Parameters with their smoothed path and log-likelihood."""
+
+    parameters: Parameters
+    path: Path
+    value: float
+
+
+def _evaluate(space: Workspace, parameters: Parameters) -> Point | None:
     path, value = expectation(space, parameters)
-    if path is None:
+    return Point(parameters, path, value) if path and math.isfinite(value) else None
+
+
+def _step(space: Workspace, point: Point | None) -> Point | None:
+    return _evaluate(space, maximization(space, point.path)) if point else None
+
+
+def _extrapolated(steps: list[Parameters], reach: float) -> tuple[Parameters, float]:
+    """Varadhan and Roland's squared extrapolation of two EM steps, and its length.
+
+    A length of one gives the second step's end. Variances move on the log scale.
+    """
+    first, second, third = (
+        (x.loadings, np.log(x.noise_variance), x.transition, np.log(x.shock_variance))
+        for x in steps
+    )
+    slopes = [b - a for a, b in zip(first, second, strict=True)]
+    bends = [a - 2 * b + c for a, b, c in zip(first, second, third, strict=True)]
+    slope, bend = (sum(np.vdot(x, x) for x in parts) for parts in (slopes, bends))
+    length = min(max(math.sqrt(slope / (bend + 1e-300)), 1.0), reach)
+    loadings, noise, transition, shock = (
+        x + 2 * length * dx + length**2 * ddx
+        for x, dx, ddx in zip(first, slopes, bends, strict=True)
+    )
+    return Parameters(loadings, np.exp(noise), transition, np.exp(shock)), length
+
+
+def run_em(
+    space: Workspace, tolerance: float = TOLERANCE, max_sweeps: int = 1000
+) -> tuple[Parameters, Path, list[float], bool]:
+    """EM from regressions on principal components, to a relative gain below `tolerance`.
+
+    With lags, plain EM crosses plateaus so slowly that it seems to have converged on them, with a
+    factor still dated wrongly. So a sweep is two steps, extrapolated if that gains more.
+    """
+    scores, _ = principal_components(space, space.factors)
+    point = _evaluate(space, maximization(space, known_path(space, as_path(space, scores))))
+    if point is None:
         raise breakdown(space)
-    trace = [value]
-    while len(trace) < max_sweeps:
-        proposal = maximization(space, path)
-        following, value = expectation(space, proposal)
-        gain = (value - trace[-1]) / abs(trace[-1])
-        if following is None or not gain > -1e-10:
+    trace, reach, converged = [point.value], 1.0, False
+    while len(trace) < max_sweeps and not converged and (near := _step(space, point)):
+        second = maximization(space, near.path)
+        with np.errstate(all="ignore"):  # a step that overflows is not taken
+            leap, length = _extrapolated([point.parameters, near.parameters, second], reach)
+            far = _step(space, _evaluate(space, leap))
+        if far and far.value >= near.value:
+            reach *= 4 if length == reach else 1
+        else:
+            far, reach = _evaluate(space, second) or near, max(length / 4, 1.0)
+        gain = (far.value - point.value) / abs(point.value)
+        if gain < -1e-10:
             break
-        parameters, path = proposal, following
-        trace.append(value)
-        if gain < tolerance:
-            return parameters, path, trace, True
-    return parameters, path, trace, False
+        point, converged = far, gain < tolerance
+        trace.append(point.value)
+    return point.parameters, point.path, trace, converged

@@ -92,7 +92,7 @@ class Joint:
 
     @classmethod
     def _sized(cls, space: Workspace, exact: int, floor: float, capacity: int) -> "Joint":
-        free = int(((space.inclusion > 0) & (space.inclusion < 1)).sum(axis=1).max())
+        free = space.most_uncertain
         if free <= exact:
             return cls(-np.inf, 2**free - 1)
         return cls(floor, min(capacity, 2**free - 1))

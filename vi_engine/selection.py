@@ -11,8 +11,7 @@ import pandas as pd
 from vi_engine.fitting import fit
 from vi_engine.model.errors import DataWarning, InputError, whole_number
 from vi_engine.model.model import Model
-from vi_engine.model.panel import make_panel
-from vi_engine.model.problem import prepare
+from vi_engine.model.problem import panel_for, prepare
 from vi_engine.model.progress import progress_bar
 from vi_engine.result import Fit
 from vi_engine.search.components import components_of
@@ -50,9 +49,7 @@ def rank_models(
     By default these are 1 to 8 factors, at most one for each series, and the model's own lags.
     Further `options` go to `fit`.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"The first argument must be a Model, not {type(model).__name__}.")
-    panel = make_panel(data, standardize=model.standardize, quarterly=tuple(model.quarterly))
+    panel = panel_for(model, data)
     most = min(MOST_FACTORS, len(panel.series))
     counts = _choices("factors", range(1, most + 1) if factors is None else factors, 1)
     depths = _choices("lags", [model.lags] if lags is None else lags, 0)

@@ -1,16 +1,15 @@
 """From a checked problem to a converged q: the choice of start, search and stopping rule."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba.core import event
 
 from vi_engine.approximation import Approximation
 from vi_engine.ascent import Rules, Run
 from vi_engine.families import Factorized, Family, Joint
 from vi_engine.labels import relabel_run
+from vi_engine.model.machine import stopwatch
 from vi_engine.model.problem import Problem
 from vi_engine.model.progress import progress_bar
 from vi_engine.model.symmetry import Symmetry, conventional, symmetry_of
@@ -54,10 +53,9 @@ def solve(
     began: float,
 ) -> Solution:
     """Fit q. The time since `began`, a `time.perf_counter` reading, is counted."""
-    compiling: list[float] = []
     with (
+        stopwatch(began) as timings,
         workers(threads) as team,
-        event.install_timer("numba:compiler_lock", compiling.append),
         progress_bar(f"VI ({settings.family}), sweeps", None, show=progress) as tick,
         np.errstate(all="ignore"),  # a step that overflows is caught by its ELBO, and not taken
     ):
@@ -74,8 +72,6 @@ def solve(
         else:
             relabel_run(run, *conventional(path[space.presample :], loadings, symmetry))
         q = Approximation.of(space, run.state)
-    seconds = max(time.perf_counter() - began - sum(compiling), 0.0)
-    timings = {"seconds": seconds, "compile_seconds": float(sum(compiling))}
     return Solution(q, np.array(run.trace), run.status, timings)
 
 
@@ -102,9 +98,7 @@ def _optimize(
     given = warm.state(space, family) if warm else None
     if settings.search == "full":
         given = given or (None if joint else paper_start(space, family))
-        run = full_search(
-            space, family, rules, symmetry, np.random.default_rng(settings.seed), given
-        )
+        run = full_search(space, family, rules, symmetry, settings.seed, given)
     else:
         first = rules if paper else rough(rules)
         run = Run(space, family, given or paper_start(space, family)).ascend(first)

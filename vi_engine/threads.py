@@ -1,6 +1,5 @@
 """Sharing per-series work among cores. The results do not depend on how many there are."""
 
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from vi_engine.model.errors import whole_number
+from vi_engine.model.machine import cores
 
 SECONDS_PER_THREAD = 2e-4  # less work than this is done sooner than it is handed over
 CHUNK = 8
@@ -21,17 +21,17 @@ class Workers:
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
-        self.pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+        self.pool: ThreadPoolExecutor | None = None
 
     def run(self, kernel: Callable[..., None], series: int, seconds: float, *args: Any) -> None:
         """Call kernel(rows, *args) so as to cover all the rows. `seconds` estimates the work."""
-        if seconds < 2 * SECONDS_PER_THREAD:
-            kernel(_shares(series, 1)[0], *args)
-            return
         mine, *others = _shares(
             series, int(min(self.threads, max(1, seconds / SECONDS_PER_THREAD)))
         )
-        pending = [self.pool.submit(kernel, rows, *args) for rows in others] if self.pool else []
+        pending = []
+        for rows in others:
+            self.pool = self.pool or ThreadPoolExecutor(self.threads - 1)
+            pending.append(self.pool.submit(kernel, rows, *args))
         kernel(mine, *args)
         for future in pending:
             future.result()
@@ -43,20 +43,23 @@ def _shares(series: int, parts: int) -> list[np.ndarray]:
 
 
 @cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas_libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
 def workers(threads: int | None) -> Iterator[Workers]:
     """Up to `threads` workers. BLAS is held to one thread meanwhile, as its own would compete."""
-    if threads is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        threads = min(cores or 1, 8)
+    threads = min(cores(), 8) if threads is None else threads
     team = Workers(whole_number("threads", threads, 1, 1024))
+    # The controller's own `limit` describes every library anew, which a small fit would notice.
+    before = [(library, library.num_threads) for library in _blas_libraries()]
     try:
-        with _libraries().limit(limits=1, user_api="blas"):
-            yield team
+        for library, _ in before:
+            library.set_num_threads(1)
+        yield team
     finally:
+        for library, count in before:
+            library.set_num_threads(count)
         if team.pool:
             team.pool.shutdown()

@@ -98,6 +98,11 @@ class Workspace:
         return max(abs(elbo), self.observations)
 
     @cached_property
+    def most_uncertain(self) -> int:
+        """The most loadings of one series whose inclusion the prior leaves open."""
+        return int(((self.inclusion > 0) & (self.inclusion < 1)).sum(axis=1).max())
+
+    @cached_property
     def slab_covariance(self) -> np.ndarray:
         """V_λ (n, s, s)."""
         return np.array(self.hyper.loading_variance, order="C")

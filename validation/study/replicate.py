@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numba.core import event
 
 import reference_mcmc
 from validation.comparison import compare
@@ -21,6 +20,7 @@ from vi_engine.baseline import maximum_likelihood
 from vi_engine.fitting import fit
 from vi_engine.model.draws import BY_LOADING, split_states
 from vi_engine.model.errors import ConvergenceWarning, DataWarning
+from vi_engine.model.machine import stopwatch
 from vi_engine.model.simulation import Simulation, simulate
 from vi_engine.result import Fit
 from vi_engine.threads import workers
@@ -95,11 +95,9 @@ def _estimate(method: Method, task: Task, truth: Simulation, record: Record) -> 
     model = method.model(task.cell)
     estimate: Any
     if method.family is None:
-        compiling: list[float] = []
-        began = time.perf_counter()
-        with event.install_timer("numba:compiler_lock", compiling.append):
+        with stopwatch(time.perf_counter()) as timings:
             estimate = maximum_likelihood(model, truth.data)
-        run = {"seconds": max(time.perf_counter() - began - sum(compiling), 0.0)}
+        run = {"seconds": timings["seconds"]}
     else:
         estimate = fit(
             model,

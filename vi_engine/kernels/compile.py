@@ -1,10 +1,13 @@
 """How the kernels are compiled."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba import njit
+
+from vi_engine.model.machine import caching_compiler
 
 # No fastmath: with it, a kernel rounds differently when freshly compiled and when loaded from the
 # cache, and a result would depend on the process that computed it.
@@ -14,13 +17,7 @@ OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 uint32: Any = numba.uint32
 uint64: Any = numba.uint64
 
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and keep the result on disk where any cache folder is writable."""
-    try:
-        return njit(cache=True, **OPTIONS)(function)
-    except RuntimeError:
-        return njit(**OPTIONS)(function)
+kernel = caching_compiler(Path(__file__).parent, **OPTIONS)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -48,7 +48,8 @@ def as_frame(data: Any) -> pd.DataFrame:
     if unprintable := [name for name in texts if "\0" in name]:
         raise InputError(f"Series names hold a null character: {listing(unprintable)}.")
     values = _numbers(frame)
-    for row, column in np.argwhere(np.abs(values) > LARGEST_VALUE)[:1]:
+    if (huge := np.abs(values) > LARGEST_VALUE).any():
+        row, column = np.argwhere(huge)[0]
         raise InputError(
             f"Series {names[column]!r} is infinite or too large at "
             f"{period_label(frame.index[row])}: {values[row, column]}. Use NaN for a missing value."

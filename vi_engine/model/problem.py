@@ -65,11 +65,16 @@ class Problem:
         return common
 
 
-def prepare(model: Model, data: Any) -> Problem:
-    """Check that `model` can be fitted to `data`."""
+def panel_for(model: Model, data: Any) -> Panel:
+    """`data` checked and standardised as `model` asks."""
     if not isinstance(model, Model):
         raise InputError(f"The first argument must be a Model, not {type(model).__name__}.")
-    panel = make_panel(data, standardize=model.standardize, quarterly=tuple(model.quarterly))
+    return make_panel(data, standardize=model.standardize, quarterly=tuple(model.quarterly))
+
+
+def prepare(model: Model, data: Any) -> Problem:
+    """Check that `model` can be fitted to `data`."""
+    panel = panel_for(model, data)
     periods, series = panel.values.shape
     if periods < model.lags + 2:
         raise InputError(

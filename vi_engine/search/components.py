@@ -1,7 +1,7 @@
 """Principal components of a panel with gaps, and their rotations."""
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from vi_engine.workspace import Workspace
@@ -30,8 +30,7 @@ def components_of(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarra
         scores = values.T @ (values @ scores)
     else:
         gram = values @ values.T if n < periods else values.T @ values
-        top = (len(gram) - found, len(gram) - 1)
-        vectors = linalg.eigh(gram, subset_by_index=top, check_finite=False)[1][:, ::-1]
+        vectors = _leading_vectors(gram, found)
         scores = (
             values.T @ vectors
             if n < periods
@@ -39,13 +38,24 @@ def components_of(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarra
         )
     size = np.sqrt((scores**2).mean(axis=0))
     rank = int((size > 1e-6 * size[0]).sum())
-    waves = np.cos(
-        np.outer(np.arange(periods) + 0.5, np.arange(rank, count) + 1) * np.pi / (periods + 1)
-    )
-    scores = np.hstack([scores[:, :rank] / size[:rank], np.sqrt(2) * waves])
+    scores = scores[:, :rank] / size[:rank]
+    if rank < count:
+        phases = np.outer(np.arange(periods) + 0.5, np.arange(rank, count) + 1)
+        scores = np.hstack([scores, np.sqrt(2) * np.cos(phases * np.pi / (periods + 1))])
     # A sign that the order of the series cannot change.
     scores *= np.where(np.sqrt(np.arange(1, periods + 1)) @ scores < 0, -1, 1)
     return scores, values @ scores / periods
+
+
+def _leading_vectors(gram: np.ndarray, count: int) -> np.ndarray:
+    """Eigenvectors, largest first. On small panels `eigh` spends as long again on its arguments."""
+    size = len(gram)
+    _, vectors, found, _, error = lapack.dsyevr(
+        gram, range="I", lower=1, il=size - count + 1, iu=size
+    )
+    if error or found < count:
+        raise np.linalg.LinAlgError("The principal components did not converge.")
+    return vectors[:, ::-1]
 
 
 def as_path(space: Workspace, scores: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ def full_search(
     family: Family,
     rules: Rules,
     symmetry: Symmetry,
-    rng: np.random.Generator,
+    seed: int,
     given: State | None,
 ) -> Run:
     """The best run found, roughly converged. A `given` state is one of the starts."""
@@ -55,8 +55,10 @@ def full_search(
     for path in starts.planned():
         best, lead = challenge(path)
         rugged |= DISTINCT < abs(lead) < math.inf
-    for _ in range(RANDOM_STARTS if rugged and space.factors > 1 else 0):
-        best, _ = challenge(starts.random(rng))
+    if rugged and space.factors > 1:
+        rng = np.random.default_rng(seed)
+        for _ in range(RANDOM_STARTS):
+            best, _ = challenge(starts.random(rng))
     assert best is not None
 
     for _ in range(MOST_ROUNDS):

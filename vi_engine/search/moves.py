@@ -79,10 +79,11 @@ def _replacements(space: Workspace, state: State) -> list[Move]:
     is also tried against weaker rivals: persistent components, and the most closely tied pair.
     """
     moments, path, r = state.loadings.moments, state.path.mean, space.factors
-    unit = path / _spread(state)
+    spread = _spread(state)
+    unit = path / spread
     inflation = np.diag(np.linalg.inv(unit.T @ unit / len(unit) + 1e-9 * np.eye(r)))
     signal = np.abs(moments.mean * moments.linear).reshape(space.series, -1, r).sum(axis=1)
-    worth = space.counts @ np.log1p(signal * _spread(state) ** 2 / inflation) / 2
+    worth = space.counts @ np.log1p(signal * spread**2 / inflation) / 2
     weakest = int(np.argmin(worth))
     residual = space.values - space.problem.common(path, moments.mean).T
     residual *= space.problem.panel.observed.T

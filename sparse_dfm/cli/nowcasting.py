@@ -49,7 +49,8 @@ def forecast(
         print(text if len(unseen) else "Every value is observed. Give --steps to go beyond them.")
     if plot:
         shown = chosen if series else chosen[:PLOTTED]
-        _draw(sdfm.plot_forecast(result, shown, steps=steps, level=level), plot)
+        figure = sdfm.plot_forecast(result, shown, steps=steps, level=level, start=start, seed=seed)
+        _draw(figure, plot)
     _exit_if_doubtful(result)
 
 
@@ -113,7 +114,7 @@ def export(
         _draw(sdfm.plot_inclusion(result), out / "inclusion.png")
         _draw(sdfm.plot_variance_shares(result), out / "variance_shares.png")
         _draw(
-            sdfm.plot_impulse_responses(result, steps=steps, level=level),
+            sdfm.plot_impulse_responses(result, steps=steps, level=level, seed=seed),
             out / "impulse_responses.png",
         )
     _exit_if_doubtful(result)

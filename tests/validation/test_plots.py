@@ -41,6 +41,16 @@ def test_the_scatter_has_the_approximation_across(comparison, fits, reference):
     np.testing.assert_allclose(points.T, expected, atol=1e-12)
 
 
+def test_a_forecast_plot_follows_its_start_and_seed():
+    data = simulate(series=6, periods=60, factors=1, true_share=1).data
+    data.iloc[[5, 20], 0] = np.nan
+    result, options = vi_engine.fit(Model(1), data), {"steps": 1, "start": 10, "seed": 3}
+    (ax,) = drawn(validation.plot_forecast(result, "y0", **options))
+    expected = result.forecast(**options).sel(series="y0", time=[20, 60])
+    bars = np.array(ax.collections[0].get_segments())[:, :, 1]
+    np.testing.assert_allclose(bars.T, [expected["lower"], expected["upper"]])
+
+
 def test_forecasts_and_responses_are_the_results_own(fits):
     fit, name = fits["joint"], fits["joint"].data.columns[1]
     ahead = drawn(validation.plot_forecast(fit, name, steps=3))[0].lines[1].get_ydata()

@@ -35,16 +35,26 @@ def _chosen(result: Result, series: Any, default: int) -> list[str]:
     return names
 
 
-def plot_forecast(result: Any, series: Any = None, *, steps: int = 6, level: float = 0.9) -> Figure:
+def plot_forecast(
+    result: Any,
+    series: Any = None,
+    *,
+    steps: int = 6,
+    level: float = 0.9,
+    start: Any = None,
+    seed: int = 0,
+) -> Figure:
     """Recent values and forecasts of one or more series; by default the four best explained."""
     names = _chosen(as_result(result), series, 4)
-    forecast, data = result.forecast(steps, level=level), result.data
+    forecast, data = result.forecast(steps, level=level, start=start, seed=seed), result.data
     figure, axes = style.panels(len(names), 2, 2.5 if len(names) > 1 else 3.2)
     handles: dict[str, Any] = {}
     for ax, name in zip(axes, names, strict=True):
         ahead = forecast.sel(series=name).to_dataframe().dropna(subset="estimate")
         ahead = ahead[~ahead["observed"]]
-        past = data[name].dropna().iloc[-HISTORY:]
+        past = data[name].dropna()
+        asked = int(past.index.isin(forecast.indexes["time"]).sum())
+        past = past.iloc[-max(HISTORY, asked) :]
         periods = data.index.append(forecast.indexes["time"]).unique()
         periods = periods[periods.isin(past.index) | periods.isin(ahead.index)]
         at = pd.Series(style.time_axis(ax, periods, 6), index=periods)
@@ -53,18 +63,20 @@ def plot_forecast(result: Any, series: Any = None, *, steps: int = 6, level: flo
         handles[f"{level:.0%} interval"] = ax.vlines(
             x, ahead["lower"], ahead["upper"], color=style.BLUE, alpha=0.3, linewidth=5
         )
-        (handles["forecast"],) = ax.plot(x, ahead["estimate"], ".-", color=style.BLUE, lw=1)
+        line = ahead["estimate"].reindex(periods)  # broken at observed periods
+        (handles["forecast"],) = ax.plot(at, line, ".-", color=style.BLUE, lw=1)
         style.title(ax, style.label(name, 50))
     style.legend(figure, handles)
     return style.finish(figure)
 
 
 def plot_impulse_responses(
-    result: Any, series: Any = None, *, steps: int = 12, level: float = 0.9
+    result: Any, series: Any = None, *, steps: int = 12, level: float = 0.9, seed: int = 0
 ) -> Figure:
     """Responses of some series (rows) to a one-sd shock to each factor (columns), with bands."""
     names = _chosen(as_result(result), series, 4)
-    responses, factors = result.impulse_responses(steps, level=level), result._problem.factor_labels
+    responses = result.impulse_responses(steps, level=level, seed=seed)
+    factors = result._problem.factor_labels
     r = len(factors)
     width = max(5.0, min(style.WIDTH, 3.5 * r), 1.2 * r)
     figure, axes = style.panels(len(names) * r, r, 1.6, width=width, sharex=True, sharey="row")

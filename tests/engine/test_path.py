@@ -5,10 +5,10 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from tests.engine.problems import random_case, workspace
 from tests.engine.twins import collapsed_smoother, dense_path, selector
-from vi_engine import maximum_likelihood
+from vi_engine import Model, maximum_likelihood, simulate
 from vi_engine.families import Factorized
 from vi_engine.kernels import banded
-from vi_engine.likelihood import Parameters, expectation
+from vi_engine.likelihood import Parameters, expectation, maximization, run_em
 from vi_engine.model.draws import join_states
 from vi_engine.path import natural_parameters, update_path
 from vi_engine.sweep import start, sweep
@@ -110,6 +110,18 @@ def test_log_likelihood_equals_statsmodels(r, lags, missing):
     )
     expected = statsmodels_log_likelihood(space.problem, parameters)
     assert_allclose(expectation(space, parameters)[1], expected, **TIGHT)
+
+
+def test_em_does_not_stop_where_plain_steps_would_go_on_gaining():
+    for seed in range(20):
+        data = simulate(series=50, periods=100, factors=1, lags=2, seed=seed).data
+        space = workspace(Model(1, lags=2), data)
+        _, path, trace, converged = run_em(space)
+        assert converged
+        assert (np.diff(trace) > -1e-9).all()
+        for _ in range(300):
+            path, value = expectation(space, maximization(space, path))
+        assert value - trace[-1] < 0.1
 
 
 def test_em_climbs_to_a_stationary_point_of_statsmodels_likelihood():

@@ -34,6 +34,19 @@ def test_the_search_does_as_well_as_a_start_from_the_truth(n, r, lags):
         assert result.elbo > Run(space, family, start(space, family, path)).ascend(plain).elbo - 0.5
 
 
+def test_gaps_do_not_hide_a_better_factor():
+    """With room for one of two factors, the search finds the one with the higher ELBO."""
+    for seed in range(40):
+        truth = simulate(series=30, periods=150, factors=2, true_share=0.3, missing=0.5, seed=seed)
+        result = fit(Model(1), truth.data)
+        space = Workspace(result._problem)
+        family = Joint.final(space)
+        rules = Rules(accelerate=True, threshold=lambda elbo: 1e-3, calm=1, max_sweeps=300)
+        for factor in truth.factors.values.T:
+            state = start(space, family, components.as_path(space, factor[:, None]))
+            assert result.elbo > Run(space, family, state).ascend(rules).elbo - 0.5
+
+
 @pytest.mark.parametrize("inclusion", [0.2, "learn"])
 def test_acceleration_stops_where_plain_ascent_would(inclusion):
     truth = simulate(series=40, periods=80, factors=2, lags=1, true_share=0.5, seed=1)

@@ -1,0 +1,37 @@
+import subprocess
+import sys
+
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from vi_engine.threads import workers
+
+KERNEL = """
+from pathlib import Path
+from vi_engine.model.machine import caching_compiler
+{imports}
+@caching_compiler(Path(__file__).parent)
+def value():
+    return {result}
+"""
+
+
+def test_a_cached_kernel_follows_a_change_to_one_that_it_calls(tmp_path):
+    (tmp_path / "outer.py").write_text(
+        KERNEL.format(imports="import inner", result="inner.value()")
+    )
+    script = "from outer import value; print(value(), len(value.stats.cache_hits))"
+    for result, expected in (("1", "1 0\n"), ("1", "1 1\n"), ("22", "22 0\n")):
+        if expected.endswith("0\n"):
+            (tmp_path / "inner.py").write_text(KERNEL.format(imports="", result=result))
+        command = [sys.executable, "-c", script]
+        assert subprocess.check_output(command, cwd=tmp_path, text=True) == expected
+
+
+def test_blas_has_one_thread_during_a_fit_and_its_own_after():
+    def counts():
+        return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        with workers(1):
+            assert counts() == {1}
+        assert counts() == {2}

@@ -72,6 +72,11 @@ def features(problem: Problem, draw: Draws, y: np.ndarray) -> np.ndarray:
     return np.concatenate([x.ravel() for x in parts])
 
 
+def free_shears(chains: GibbsChains) -> None:
+    """Not a fault: the sweep that wide panels get."""
+    chains.target = chains.target._replace(free_shears=True)
+
+
 def weak_likelihood(chains: GibbsChains) -> None:
     chains.ladder.power[:] = 0.8
 
@@ -80,8 +85,11 @@ def diagonal_slab(chains: GibbsChains) -> None:
     chains.target.series.diagonal[:] = True
 
 
+FAULTS = (weak_likelihood, diagonal_slab)
+
+
 def worst_score(
-    problem: Problem, sweeps: int, seed: int, fault: Callable[[GibbsChains], None] | None = None
+    problem: Problem, sweeps: int, seed: int, change: Callable[[GibbsChains], None] | None = None
 ) -> float:
     """The largest gap, in standard errors, between a mean over the chain and over the prior."""
     rng = np.random.default_rng([seed, 1])
@@ -89,8 +97,8 @@ def worst_score(
         [features(problem, *draw_from_prior(problem, rng)) for _ in range(sweeps // 2)]
     )
     chains = GibbsChains(problem, 1, seed, 1)
-    if fault:
-        fault(chains)
+    if change:
+        change(chains)
     target, (draw, y) = chains.target, draw_from_prior(problem, rng)
     chains.replicas[0].vectors[0] = layout.as_vector(target, draw)
     rows = []
@@ -112,12 +120,14 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     options, cases, good = parser.parse_args(), problems(), True
     runs: list[tuple[str, Callable[[GibbsChains], None] | None]] = [(name, None) for name in cases]
-    runs += [("enumerated patterns", fault) for fault in (weak_likelihood, diagonal_slab)]
-    for name, fault in runs:
-        score = worst_score(cases[name], options.sweeps, options.seed, fault)
-        good &= (score < LIMIT) == (fault is None)
-        label = f"wrong: {fault.__name__}" if fault else name
-        print(f"{label:24} worst score {score:5.1f}  {'passes' if score < LIMIT else 'fails'}")
+    runs += [(name, free_shears) for name in cases]
+    runs += [("enumerated patterns", fault) for fault in FAULTS]
+    for name, change in runs:
+        score = worst_score(cases[name], options.sweeps, options.seed, change)
+        good &= (score < LIMIT) == (change not in FAULTS)
+        label = f"{'wrong' if change in FAULTS else name}: {change.__name__}" if change else name
+        verdict = "passes" if score < LIMIT else "fails"
+        print(f"{label:32} worst score {score:5.1f}  {verdict}", flush=True)
     return int(not good)
 
 

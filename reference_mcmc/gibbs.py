@@ -5,11 +5,19 @@ from functools import partial
 import numpy as np
 
 from reference_mcmc.chains import Batch, Chains, Tick, block_sizes, starting_path
+from reference_mcmc.climbing import Climber
 from reference_mcmc.kernels import layout
+from reference_mcmc.kernels.mass import log_mass
 from reference_mcmc.kernels.sweep import Ladder, Record, Replicas, advance
 from vi_engine.model.problem import Problem
 
 MOVES = 0.5
+STEPS_PER_QUIET_ROUND = 250  # of the warm-up: a longer one also searches for longer
+MOST_ROUNDS = 5  # for each quiet one
+
+
+def _replicas_of(vectors: np.ndarray) -> Replicas:
+    return Replicas(vectors, np.arange(len(vectors)), np.zeros(len(vectors), int), np.zeros(2, int))
 
 
 class GibbsChains(Chains):
@@ -42,7 +50,7 @@ class GibbsChains(Chains):
             state = layout.split_state(self.target, vector)
             state.path[:] = starting_path(self.problem, rng).T
             state.rate[:] = self.target.inclusion[0]
-        return Replicas(vectors, np.arange(rungs), np.zeros(rungs, int), np.zeros(2, int))
+        return _replicas_of(vectors)
 
     def run(self, chain: int, draws: int, thin: int) -> Record:
         return self.run_on(self.ladder, self.replicas[chain], chain, draws, thin)
@@ -64,7 +72,28 @@ class GibbsChains(Chains):
             tick(size)
         return records
 
+    def climb(self, steps: int) -> None:
+        """On a wide panel, let each chain search for as long as befits a warm-up of `steps`."""
+        if len(self.target.values) < layout.MANY_SERIES or not steps:
+            return
+        patience = -(-steps // STEPS_PER_QUIET_ROUND)
+        climbers = [
+            Climber(self.target, work, rng, partial(self._run_from, chain), x.vectors[0], patience)
+            for chain, (work, rng, x) in enumerate(
+                zip(self.work, self.rngs, self.replicas, strict=True)
+            )
+        ]
+        with self.compiling():
+            log_mass(self.target, climbers[0].vector, self.work[0])
+        for _ in range(MOST_ROUNDS * patience):
+            if not any(self.each(lambda chain: climbers[chain].climb())):
+                break
+
+    def _run_from(self, chain: int, vector: np.ndarray, draws: int, thin: int) -> np.ndarray:
+        return self.run_on(self.ladder, _replicas_of(vector[None]), chain, draws, thin).vectors
+
     def warm_up(self, steps: int, tick: Tick) -> None:
+        self.climb(steps)
         self.discard(steps, tick)
 
     def _block(self, chain: int, draws: int, thin: int) -> Batch:

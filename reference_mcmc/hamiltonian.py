@@ -111,6 +111,7 @@ class HamiltonianChains(Chains):
         """
         seed = int(self.rngs[0].integers(2**63))
         gibbs = GibbsChains(self.problem, len(self.rngs), seed, self.threads)
+        gibbs.climb(gibbs.default_warmup)
         self.compile_seconds += gibbs.compile_seconds
         draws = gibbs.draw(1, SETTLING_SWEEPS, lambda steps: None).draws.pooled()
         return [draws.map(partial(np.take, indices=k, axis=0)) for k in range(len(self.rngs))]

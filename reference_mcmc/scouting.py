@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
+from reference_mcmc.climbing import MARGIN
 from reference_mcmc.gibbs import MOVES, GibbsChains
 from reference_mcmc.kernels.layout import split_state
 from reference_mcmc.kernels.sweep import Ladder
 
 SCOUTS = 16  # for each chain
-MARGIN = 8.0  # nats behind the best scout, within which a mode may still hold some of the mass
 
 
 def scout(chains: GibbsChains, sweeps: int) -> list[np.ndarray]:

@@ -16,6 +16,7 @@ from vi_engine.model.symmetry import symmetry_of
 # the series are few; with more uncertain indicators than this, a series updates them singly.
 MOST_JOINT_INDICATORS = 4
 FEW_SERIES = 12
+MANY_SERIES = 30  # from here on, modes are so narrow that chains need help to leave them
 IMPOSSIBLE = -1e30  # ln 0, kept finite so that differences are never NaN
 
 
@@ -41,6 +42,7 @@ class Target(NamedTuple):
     inclusion: np.ndarray  # (n, s)
     log_inclusion: np.ndarray  # (2, n, s): ln(1 − β) and ln β
     summed: np.ndarray  # (n,) bool: the series' patterns are enumerated
+    free_shears: bool  # sweeps include the shears of `shears.py`
     rate_shape: np.ndarray  # (2,) if the rates are learned, else (0,)
     series: Regressions
     dynamics: Regressions
@@ -97,6 +99,7 @@ class Scratch(NamedTuple):
     log_prior: np.ndarray  # (2, n, s): ln P(z = 0) and ln P(z = 1)
     chosen: np.ndarray  # (s,) int
     free: np.ndarray  # (s,) int
+    inclusion: np.ndarray  # (s,): a series' prior, with some indicators held where they are
     factor: np.ndarray  # (2, s + 3, s + 1)
     shock_squares: np.ndarray  # (r,): each factor's ντ² plus its residual sum of squares
     patterns: np.ndarray  # (2 ** MOST_JOINT_INDICATORS,)
@@ -117,7 +120,7 @@ def make_target(problem: Problem) -> Target:
         slopes[k, 1 : k + 1] = -whitening[k, :k][::-1]
     symmetry = symmetry_of(hyper)
     free = (hyper.inclusion > 0) & (hyper.inclusion < 1)
-    most_joint = MOST_JOINT_INDICATORS if len(free) <= FEW_SERIES else 2
+    summed = free.sum(axis=1) <= (MOST_JOINT_INDICATORS if len(free) <= FEW_SERIES else 2)
     with np.errstate(divide="ignore"):
         log_prior = np.maximum(np.log([1 - hyper.inclusion, hyper.inclusion]), IMPOSSIBLE)
     return Target(
@@ -130,7 +133,8 @@ def make_target(problem: Problem) -> Target:
         weights=weights[: 1 + bool(problem.model.quarterly)],
         inclusion=_own(hyper.inclusion),
         log_inclusion=_own(log_prior),
-        summed=free.sum(axis=1) <= most_joint,
+        summed=summed,
+        free_shears=bool(len(free) >= MANY_SERIES and r > 1 and not summed.all()),
         rate_shape=_own(np.array(hyper.rate_shape or ())),
         series=_regressions(hyper.loading_variance, hyper.noise_df, hyper.noise_scale),
         dynamics=_regressions(hyper.transition_variance, hyper.shock_df, hyper.shock_scale),
@@ -176,6 +180,7 @@ def make_workspace(target: Target, bands: int = 1) -> Workspace:
         log_prior=np.zeros((2, n, s)),
         chosen=np.zeros(s, dtype=np.int64),
         free=np.zeros(s, dtype=np.int64),
+        inclusion=np.zeros(s),
         factor=np.zeros((2, s + 3, s + 1)),
         shock_squares=np.zeros(r),
         patterns=np.zeros(2**MOST_JOINT_INDICATORS),

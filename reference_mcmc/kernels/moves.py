@@ -25,7 +25,7 @@ def copy_values(source: np.ndarray, out: np.ndarray) -> None:
 
 
 @inner_kernel
-def _copy_statistics(source: Statistics, out: Statistics) -> None:
+def copy_statistics(source: Statistics, out: Statistics) -> None:
     copy_values(source.gram.reshape(-1), out.gram.reshape(-1))
     copy_values(source.cross.reshape(-1), out.cross.reshape(-1))
     copy_values(source.moments.reshape(-1), out.moments.reshape(-1))
@@ -33,7 +33,7 @@ def _copy_statistics(source: Statistics, out: Statistics) -> None:
 
 
 @inner_kernel
-def _mix(values: np.ndarray, r: int, inner: int, mixing: Mixing) -> None:
+def mix(values: np.ndarray, r: int, inner: int, mixing: Mixing) -> None:
     """Mix the factors of flat `values`, read as (..., r, inner)."""
     j, k, a, b, c, d = mixing
     for start in range(0, len(values), r * inner):
@@ -45,12 +45,19 @@ def _mix(values: np.ndarray, r: int, inner: int, mixing: Mixing) -> None:
 
 
 @inner_kernel
-def _mix_statistics(statistics: Statistics, r: int, mixing: Mixing) -> None:
+def mix_statistics(statistics: Statistics, r: int, mixing: Mixing) -> None:
     for matrices in (statistics.gram, statistics.moments):
-        _mix(matrices.reshape(-1), r, ONE, mixing)
-        _mix(matrices.reshape(-1), r, matrices.shape[2], mixing)
+        mix(matrices.reshape(-1), r, ONE, mixing)
+        mix(matrices.reshape(-1), r, matrices.shape[2], mixing)
     for vectors in (statistics.cross, statistics.initial):
-        _mix(vectors.reshape(-1), r, ONE, mixing)
+        mix(vectors.reshape(-1), r, ONE, mixing)
+
+
+@inner_kernel
+def shear_unit(moments: np.ndarray, j: int, k: int) -> float:
+    """The size of what f_k leaves unexplained of f_j, over f_k's. A shear does not change it."""
+    slope = moments[j, k] / moments[k, k]
+    return math.sqrt(max(moments[j, j] / moments[k, k] - slope * slope, 0.0))
 
 
 @inner_kernel
@@ -67,10 +74,7 @@ def _propose(
         cosine, sine = math.cos(angle), math.sin(angle)
         return j, k, cosine, sine * size, -sine / size, cosine
     if kind == SHEAR:
-        # The part of f_j that f_k does not explain sets the step, and a shear leaves it alone.
-        slope = moments[j, k] / moments[k, k]
-        unit = math.sqrt(max(moments[j, j] / moments[k, k] - slope * slope, 0.0))
-        return j, k, 1.0, unit * step / 2, 0.0, 1.0
+        return j, k, 1.0, shear_unit(moments, j, k) * step / 2, 0.0, 1.0
     if rng.random() < 0.3:
         return j, j, -1.0, 0.0, 0.0, 1.0
     return j, k, 0.0, math.copysign(1.0, step), math.copysign(1.0, rng.random() - 0.5), 0.0
@@ -129,19 +133,19 @@ def move_path(
         mixing = _propose(rng, kind, j, k, statistics.moments[0], size)
         exchanged = kind == RELABEL and mixing[1] != j
         if exchanged:
-            _mix(z.reshape(-1), r, ONE, exchange)
-        _copy_statistics(statistics, proposal)
-        _mix_statistics(proposal, r, mixing)
+            mix(z.reshape(-1), r, ONE, exchange)
+        copy_statistics(statistics, proposal)
+        mix_statistics(proposal, r, mixing)
         proposed = log_density(target, z, proposal, rung, scratch)
         correction = rows * math.log(mixing[2]) if kind == SCALE else 0.0
         if kind == ROTATE:
             correction = (noise**2 - rows * (log_ratio - _log_shock_ratio(scratch, j, k)) ** 2) / 2
         if math.log(rng.random()) < proposed - current + correction:
             current = proposed
-            _copy_statistics(proposal, statistics)
-            _mix(state.path.reshape(-1), r, state.path.shape[1], mixing)
+            copy_statistics(proposal, statistics)
+            mix(state.path.reshape(-1), r, state.path.shape[1], mixing)
         elif exchanged:
-            _mix(z.reshape(-1), r, ONE, exchange)
+            mix(z.reshape(-1), r, ONE, exchange)
     if s > r:
         forward = rng.random() < 0.5
         _shift(state, j, rows, forward)
@@ -149,7 +153,7 @@ def move_path(
         summarize(target, state.path, rung, scratch, proposal)
         proposed = log_density(target, z, proposal, rung, scratch)
         if math.log(rng.random()) < proposed - current:
-            _copy_statistics(proposal, statistics)
+            copy_statistics(proposal, statistics)
         else:
             _shift(state, j, rows, not forward)
             set_inclusion_prior(target, state.rate, rung.tilt, scratch.log_prior)

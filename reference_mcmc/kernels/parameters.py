@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from reference_mcmc.kernels.compiled import ZERO, inner_kernel
+from reference_mcmc.kernels.compiled import ZERO, inlined_kernel, inner_kernel
 from reference_mcmc.kernels.layout import Rung, Scratch, State, Statistics, Target, tempered_totals
 from reference_mcmc.kernels.regression import (
     draw_coefficients,
@@ -17,8 +17,16 @@ from reference_mcmc.kernels.regression import (
 Equation = tuple[np.ndarray, np.ndarray, np.ndarray, bool, float, float, float]
 
 
+@inlined_kernel
+def equation_of(target: Target, statistics: Statistics, rung: Rung, i: int) -> Equation:
+    """For inner kernels only: an outer one would release arrays that this never counted."""
+    prior, (count, squares) = target.series, tempered_totals(target, rung, i)
+    gram, cross, df = statistics.gram[target.group[i]], statistics.cross[i], count + prior.df[i]
+    return gram, cross, prior.slab[i], prior.diagonal[i], squares, prior.spread[i], df
+
+
 @inner_kernel
-def _weigh_one(
+def weigh_one(
     equation: Equation, included: np.ndarray, chosen: np.ndarray, factor: np.ndarray
 ) -> tuple[float, int]:
     """The log evidence and the size of the pattern `included`."""
@@ -33,7 +41,7 @@ def _weigh_one(
 
 
 @inner_kernel
-def _weigh_all(
+def weigh_all(
     equation: Equation, inclusion: np.ndarray, i: int, scratch: Scratch
 ) -> tuple[float, int]:
     """ln Σ prior × evidence over series i's patterns, and the number of its free indicators.
@@ -76,10 +84,10 @@ def _weigh_all(
 
 
 @inner_kernel
-def _draw_jointly(
+def draw_jointly(
     rng: np.random.Generator, count: int, scratch: Scratch, z: np.ndarray, probability: np.ndarray
 ) -> None:
-    """Draw a pattern from the probabilities that `_weigh_all` left."""
+    """Draw a pattern from the probabilities that `weigh_all` left."""
     left, drawn = rng.random(), 0
     for bit in range(count):
         probability[scratch.free[bit]] = 0.0
@@ -106,12 +114,12 @@ def _draw_singly(
 ) -> None:
     """Draw each indicator given the others, then offer exchanges between correlated columns."""
     s, log_prior = len(z), scratch.log_prior
-    current = _weigh_one(equation, z, scratch.chosen, scratch.factor)[0]
+    current = weigh_one(equation, z, scratch.chosen, scratch.factor)[0]
     for k in range(s):
         if 0 < inclusion[k] < 1:
             was = int(z[k])
             z[k] = 1 - was
-            other = _weigh_one(equation, z, scratch.chosen, scratch.factor)[0]
+            other = weigh_one(equation, z, scratch.chosen, scratch.factor)[0]
             odds = other + log_prior[1 - was, i, k] - current - log_prior[was, i, k]
             flip = 1 / (1 + math.exp(-odds))
             probability[k] = 1 - flip if was else flip
@@ -123,7 +131,7 @@ def _draw_singly(
         a, b = int(rng.random() * s), int(rng.random() * s)
         if z[a] > z[b] and inclusion[a] < 1 and inclusion[b] > 0:
             z[a], z[b] = 0.0, 1.0
-            other = _weigh_one(equation, z, scratch.chosen, scratch.factor)[0]
+            other = weigh_one(equation, z, scratch.chosen, scratch.factor)[0]
             odds = log_prior[0, i, a] - log_prior[1, i, a] + log_prior[1, i, b] - log_prior[0, i, b]
             if math.log(rng.random()) < other - current + odds:
                 current = other
@@ -141,21 +149,18 @@ def update_series(
     scratch: Scratch,
 ) -> None:
     """Draw z_i with λ_i and σ²_i integrated out, and then those two, for every series."""
-    prior = target.series
     for i in range(len(state.noise)):
-        df, squares = tempered_totals(target, rung, i)
-        spread, df, z = prior.spread[i], df + prior.df[i], state.included[i]
-        gram, cross = statistics.gram[target.group[i]], statistics.cross[i]
-        equation = (gram, cross, prior.slab[i], prior.diagonal[i], squares, spread, df)
+        equation, z = equation_of(target, statistics, rung, i), state.included[i]
+        squares, spread, df = equation[4:]
         for k in range(len(z)):
             if target.inclusion[i, k] == 0 or target.inclusion[i, k] == 1:
                 z[k] = state.probability[i, k] = target.inclusion[i, k]
         if target.summed[i]:
-            count = _weigh_all(equation, target.inclusion[i], i, scratch)[1]
-            _draw_jointly(rng, count, scratch, z, state.probability[i])
+            count = weigh_all(equation, target.inclusion[i], i, scratch)[1]
+            draw_jointly(rng, count, scratch, z, state.probability[i])
         else:
             _draw_singly(rng, equation, target.inclusion[i], i, scratch, z, state.probability[i])
-        size = _weigh_one(equation, z, scratch.chosen, scratch.factor)[1]
+        size = weigh_one(equation, z, scratch.chosen, scratch.factor)[1]
         state.noise[i] = draw_coefficients(
             rng, scratch.factor, scratch.chosen, size, squares, spread, df, state.loadings[i]
         )
@@ -221,19 +226,23 @@ def log_density(
     scratch: Scratch,
 ) -> float:
     """ln p(y, F, z | rates) up to a constant, with z summed out of the enumerated series."""
-    (n, s), prior, total = included.shape, target.series, 0.0
+    (n, s), total = included.shape, 0.0
     for i in range(n):
-        df, squares = tempered_totals(target, rung, i)
-        spread, df = prior.spread[i], df + prior.df[i]
-        gram, cross = statistics.gram[target.group[i]], statistics.cross[i]
-        equation = (gram, cross, prior.slab[i], prior.diagonal[i], squares, spread, df)
+        equation = equation_of(target, statistics, rung, i)
         if target.summed[i]:
-            total += _weigh_all(equation, target.inclusion[i], i, scratch)[0]
+            total += weigh_all(equation, target.inclusion[i], i, scratch)[0]
         else:
-            total += _weigh_one(equation, included[i], scratch.chosen, scratch.factor)[0]
+            total += weigh_one(equation, included[i], scratch.chosen, scratch.factor)[0]
             for k in range(s):
                 total += scratch.log_prior[int(included[i, k]), i, k]
+    return total + log_path_prior(target, statistics, rung, scratch)
+
+
+@inner_kernel
+def log_path_prior(target: Target, statistics: Statistics, rung: Rung, scratch: Scratch) -> float:
+    """ln p(F) up to a constant, with the dynamics integrated out."""
     prior, moments, initial = target.dynamics, statistics.moments[0], statistics.initial[0]
+    s, total = len(initial), 0.0
     steps = target.presample + rung.periods - s // len(prior.df)
     for j in range(len(prior.df)):
         _factorize_dynamics(target, moments, j, scratch)

@@ -16,6 +16,7 @@ from reference_mcmc.kernels.parameters import (
     update_series,
 )
 from reference_mcmc.kernels.path import draw_path, filter_path
+from reference_mcmc.kernels.shears import shear_freely
 from reference_mcmc.kernels.statistics import summarize
 
 
@@ -78,6 +79,9 @@ def _update_parameters(
     (r, s), scratch = state.transition.shape, work.scratch
     set_inclusion_prior(target, state.rate, rung.tilt, scratch.log_prior)
     summarize(target, state.path, rung, scratch, work.statistics)
+    # These come first, because the other moves leave the enumerated series' indicators stale.
+    for _ in range(moves if target.free_shears else 0):
+        shear_freely(rng, target, state, rung, work)
     for _ in range(moves):
         move_path(rng, target, state, rung, work)
     update_series(rng, target, state, work.statistics, rung, scratch)

@@ -22,6 +22,11 @@ def test_gibbs_passes_the_joint_distribution_test(name):
     assert geweke.worst_score(geweke.problems()[name], 5000, seed=0) < geweke.LIMIT
 
 
+def test_the_sweep_of_wide_panels_passes_the_joint_distribution_test():
+    problem = geweke.problems()["single indicators"]
+    assert geweke.worst_score(problem, 5000, 0, geweke.free_shears) < geweke.LIMIT
+
+
 def test_a_wrong_sampler_fails_the_joint_distribution_test():
     problem = geweke.problems()["learned rates"]
     assert geweke.worst_score(problem, 5000, 0, geweke.weak_likelihood) > geweke.LIMIT

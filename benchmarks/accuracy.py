@@ -58,6 +58,19 @@ def lags() -> None:
     )
 
 
+def paper_lags() -> None:
+    """Algorithm 2 at β = 0.2 and maximum likelihood, in experiment 1's 36 cells with lags."""
+    grid = {
+        "series": [50, 100, 400],
+        "periods": [100, 200],
+        "factors": [1, 2],
+        "lags": 2,
+        "true_share": [0.2, 0.5, 1.0],
+    }
+    methods = {"paper": METHODS["paper"], "ml": {"maximum_likelihood": True}}
+    study("paper-lags", 150, grid, methods=methods)
+
+
 def first_cell() -> None:
     """100 simulations at n = 50, T = 100, r = 1, p = 0, ω = β = 0.2."""
     grid = {"series": 50, "periods": 100, "factors": 1, "true_share": 0.2}
@@ -115,5 +128,5 @@ def selection() -> None:
 
 
 if __name__ == "__main__":
-    parts = (first_cell, reference, lags, tolerance, selection)
+    parts = (first_cell, reference, lags, paper_lags, tolerance, selection)
     run_parts(__doc__, {part.__name__: part for part in parts})

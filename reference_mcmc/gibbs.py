@@ -16,6 +16,11 @@ STEPS_PER_QUIET_ROUND = 250  # of the warm-up: a longer one also searches for lo
 MOST_ROUNDS = 5  # for each quiet one
 
 
+def is_wide(problem: Problem) -> bool:
+    """Whether chains need to search for their modes."""
+    return problem.panel.values.shape[1] >= layout.MANY_SERIES
+
+
 def _replicas_of(vectors: np.ndarray) -> Replicas:
     return Replicas(vectors, np.arange(len(vectors)), np.zeros(len(vectors), int), np.zeros(2, int))
 
@@ -74,7 +79,7 @@ class GibbsChains(Chains):
 
     def climb(self, steps: int) -> None:
         """On a wide panel, let each chain search for as long as befits a warm-up of `steps`."""
-        if len(self.target.values) < layout.MANY_SERIES or not steps:
+        if not (is_wide(self.problem) and steps):
             return
         patience = -(-steps // STEPS_PER_QUIET_ROUND)
         climbers = [
@@ -101,3 +106,12 @@ class GibbsChains(Chains):
 
     def _batch(self, record: Record) -> Batch:
         return Batch(layout.as_draws(self.target, record.vectors), {"lp": record.log_density})
+
+
+def searched_for(chains: Chains, steps: int) -> GibbsChains:
+    """A Gibbs chain for each of `chains` to start from, after the search of a wide panel."""
+    seed = int(chains.rngs[0].integers(2**63))
+    gibbs = GibbsChains(chains.problem, len(chains.rngs), seed, chains.threads)
+    gibbs.climb(steps)
+    chains.compile_seconds += gibbs.compile_seconds
+    return gibbs

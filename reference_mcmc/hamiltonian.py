@@ -12,7 +12,7 @@ from numpyro.infer.hmc import hmc
 
 from reference_mcmc.align import informed
 from reference_mcmc.chains import Batch, Chains, Tick, block_sizes, combine
-from reference_mcmc.gibbs import GibbsChains
+from reference_mcmc.gibbs import GibbsChains, searched_for
 from vi_engine.model.draws import Draws
 from vi_engine.model.problem import Problem
 
@@ -109,10 +109,7 @@ class HamiltonianChains(Chains):
 
         Its relabellings and shifts leave the shallow modes from which NUTS has no way out.
         """
-        seed = int(self.rngs[0].integers(2**63))
-        gibbs = GibbsChains(self.problem, len(self.rngs), seed, self.threads)
-        gibbs.climb(gibbs.default_warmup)
-        self.compile_seconds += gibbs.compile_seconds
+        gibbs = searched_for(self, GibbsChains.default_warmup)
         draws = gibbs.draw(1, SETTLING_SWEEPS, lambda steps: None).draws.pooled()
         return [draws.map(partial(np.take, indices=k, axis=0)) for k in range(len(self.rngs))]
 

@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 from reference_mcmc import collapsed
 from reference_mcmc.chains import Batch, combine, starting_path
 from reference_mcmc.collapsed import Array, Equations, Inputs, Products
+from reference_mcmc.gibbs import is_wide
 from reference_mcmc.hamiltonian import HamiltonianChains, Position, Potential
 from reference_mcmc.patterns import draw_categories, draw_patterns
 from vi_engine.model.draws import Draws
@@ -103,7 +104,7 @@ class CollapsedChains(HamiltonianChains):
         return potential, (self.inputs, self.relabellings)
 
     def _starts(self) -> list[Position]:
-        if self.problem.model.states == 1:
+        if self.problem.model.states == 1 and not is_wide(self.problem):
             paths = [starting_path(self.problem, rng) for rng in self.rngs]
         else:
             paths = [draw.path for draw in self._settled()]

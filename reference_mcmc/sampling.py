@@ -1,6 +1,5 @@
 """Sampling until the draws pass the gate or the budget is spent."""
 
-import os
 from importlib import import_module
 from time import perf_counter
 from typing import Any
@@ -17,6 +16,7 @@ from reference_mcmc.result import Reference
 from vi_engine.model.draws import values_per_draw
 from vi_engine.model.errors import one_of, whole_number
 from vi_engine.model.limits import check_draws_size
+from vi_engine.model.machine import cores
 from vi_engine.model.model import Model
 from vi_engine.model.problem import prepare
 from vi_engine.model.progress import progress_bar
@@ -67,7 +67,7 @@ def sample(
     one_of("sampler", sampler, list(SAMPLERS))
     chains, draws = whole_number("chains", chains, 1, MOST_CHAINS), whole_number("draws", draws, 4)
     seed = whole_number("seed", seed, 0)
-    threads = min(chains, _cores() if threads is None else whole_number("threads", threads, 1))
+    threads = min(chains, cores() if threads is None else whole_number("threads", threads, 1))
     warmup = None if warmup is None else whole_number("warmup", warmup, 0)
     thin = None if thin is None else whole_number("thin", thin, 1)
     max_draws = None if max_draws is None else whole_number("max_draws", max_draws, draws)
@@ -104,11 +104,6 @@ def sample(
         },
     }
     return Reference(problem, batch.draws, batch.stats, details)
-
-
-def _cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def _sample_on(

@@ -5,21 +5,22 @@ from functools import partial
 import numpy as np
 
 from reference_mcmc.climbing import MARGIN
-from reference_mcmc.gibbs import MOVES, GibbsChains
+from reference_mcmc.gibbs import MOVES, GibbsChains, is_wide, searched_for
 from reference_mcmc.kernels.layout import split_state
 from reference_mcmc.kernels.sweep import Ladder
 
 SCOUTS = 16  # for each chain
 
 
-def scout(chains: GibbsChains, sweeps: int) -> list[np.ndarray]:
+def scout(chains: GibbsChains, steps: int) -> list[np.ndarray]:
     """For each chain, the last states (count, size) of its scouts that came close to the best.
 
-    A chain without one takes the best of all.
+    A chain without one takes the best of all. The runs befit a warm-up of `steps`. On a wide panel,
+    each chain's first scout starts where a search has ended.
     """
-    vectors, scores = (
-        np.array(x) for x in zip(*chains.each(partial(_explore, chains, sweeps)), strict=True)
-    )
+    searched = searched_for(chains, steps) if is_wide(chains.problem) else None
+    found = chains.each(partial(_explore, chains, searched, max(steps // 8, 4)))
+    vectors, scores = (np.array(x) for x in zip(*found, strict=True))
     best = np.unravel_index(scores.argmax(), scores.shape)
     close = scores >= scores[best] - MARGIN
     return [
@@ -27,7 +28,9 @@ def scout(chains: GibbsChains, sweeps: int) -> list[np.ndarray]:
     ]
 
 
-def _explore(chains: GibbsChains, sweeps: int, chain: int) -> tuple[np.ndarray, np.ndarray]:
+def _explore(
+    chains: GibbsChains, searched: GibbsChains | None, sweeps: int, chain: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Each scout's last state, and a rough log mass of its mode.
 
     That is Schwarz's: ln p(y | θ) + ln p(z) − ½ ln T for each included loading, averaged over the
@@ -39,6 +42,8 @@ def _explore(chains: GibbsChains, sweeps: int, chain: int) -> tuple[np.ndarray, 
     vectors, scores = np.empty((SCOUTS, chains.size)), np.empty(SCOUTS)
     for k in range(SCOUTS):
         replicas = chains.fresh_replicas(chains.rngs[chain], 2)
+        if searched and k == 0:
+            replicas.vectors[:] = searched.replicas[chain].vectors
         for draws, thin in ((1, 0), (1, sweeps // 2), (4, max(sweeps // 8, 2))):
             record = chains.run_on(ladder, replicas, chain, draws, thin)
         z = split_state(target, record.vectors).included.mean(axis=0)

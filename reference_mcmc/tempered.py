@@ -66,7 +66,7 @@ class TemperedChains(GibbsChains):
 
     def warm_up(self, steps: int, tick: Tick) -> None:
         """Respace the ladder after every stage but the last, which centres the bridges."""
-        self._start_from(scout(self, max(steps // 8, 4)))
+        self._start_from(scout(self, steps))
         stages = np.diff(np.round(np.cumsum([0, *STAGE_SHARES]) * steps).astype(int))
         for stage, size in enumerate(stages, 1):
             records = self.discard(int(size), tick)

@@ -1,5 +1,7 @@
 """The methods that `validate` and `calibrate` can run by name."""
 
+from reference_mcmc import sampling
+
 # Each family with its search: the paper's method, and the default.
 FAMILIES = {"factorized": "reruns", "joint": "full"}
-SAMPLERS = ("nuts", "enumerated", "gibbs", "tempered")
+SAMPLERS = tuple(sampling.SAMPLERS)

@@ -5,9 +5,14 @@ import pytest
 
 from reference_mcmc import sample
 from reference_mcmc.gibbs import GibbsChains
+from reference_mcmc.kernels.layout import split_state
+from reference_mcmc.scouting import scout
+from reference_mcmc.tempered import TemperedChains
 from vi_engine.model import DataWarning, Model, simulate
+from vi_engine.model.problem import prepare
 
 SHORT = {"sampler": "gibbs", "chains": 12, "warmup": 300, "draws": 200, "max_draws": 200}
+BRIEF_NUTS = {"sampler": "nuts", "chains": 12, "warmup": 30, "draws": 10, "max_draws": 10}
 
 
 def block(series, seed):
@@ -20,12 +25,13 @@ def share_on_first(found, series):
     return 1 - found._draws().noise_variance[:, :, :series].mean(axis=(1, 2))
 
 
-def test_every_chain_finds_the_heavier_of_two_blocks(monkeypatch):
+@pytest.mark.parametrize("options", [SHORT, BRIEF_NUTS], ids=["gibbs", "nuts"])
+def test_every_chain_finds_the_heavier_of_two_blocks(monkeypatch, options):
     data = np.hstack([block(18, 0), block(14, 1)])
-    found = sample(Model(1), data, **SHORT)
+    found = sample(Model(1), data, **options)
     assert share_on_first(found, 18).min() > 0.6
     monkeypatch.setattr(GibbsChains, "climb", lambda self, steps: None)
-    assert share_on_first(sample(Model(1), data, **SHORT), 18).min() < 0.1
+    assert share_on_first(sample(Model(1), data, **options), 18).min() < 0.1
 
 
 def test_modes_of_like_mass_are_still_flagged():
@@ -48,6 +54,19 @@ def test_every_chain_finds_the_sparse_rotation(monkeypatch):
     assert worst_match() > 0.9  # a pair turned by 45° scores about 0.7
     monkeypatch.setattr(GibbsChains, "climb", lambda self, steps: None)
     assert worst_match() < 0.9
+
+
+def test_the_ladders_scouts_find_the_sparse_rotation_of_many_factors(monkeypatch):
+    truth = simulate(series=100, periods=400, factors=8)
+
+    def worst_match():
+        chains = TemperedChains(prepare(Model(8), truth.data), 1, 0, 1)
+        path = split_state(chains.target, scout(chains, 250)[0][0]).path
+        return np.abs(np.corrcoef(path[:, 1:], truth.factors.T)[:8, 8:]).max(axis=0).min()
+
+    assert worst_match() > 0.8  # of a single draw
+    monkeypatch.setattr(GibbsChains, "climb", lambda self, steps: None)
+    assert worst_match() < 0.8
 
 
 def test_threads_do_not_change_the_search():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from vi_engine.likelihood import TOLERANCE, run_em
+from vi_engine.likelihood import run_em
 from vi_engine.model.draws import DIMS, labelled, split_states
 from vi_engine.model.errors import ConvergenceWarning, fraction, whole_number
 from vi_engine.model.model import Model
@@ -32,7 +32,7 @@ class MaximumLikelihood:
 
 
 def maximum_likelihood(
-    model: Model, data: Any, *, tolerance: float = TOLERANCE, max_sweeps: int = 1000
+    model: Model, data: Any, *, tolerance: float = 1e-6, max_sweeps: int = 1000
 ) -> MaximumLikelihood:
     """Fit every loading by EM, from principal components. Of the prior, only V_F0 is used."""
     tolerance, max_sweeps = (

@@ -12,7 +12,6 @@ from vi_engine.search.components import as_path, principal_components
 from vi_engine.sweep import breakdown
 from vi_engine.workspace import Workspace
 
-TOLERANCE = 1e-7
 SMALLEST_SHARE = 1e-6  # of a variance: the likelihood is unbounded where a series is fitted exactly
 
 
@@ -98,7 +97,7 @@ def _extrapolated(steps: list[Parameters], reach: float) -> tuple[Parameters, fl
 
 
 def run_em(
-    space: Workspace, tolerance: float = TOLERANCE, max_sweeps: int = 1000
+    space: Workspace, tolerance: float = 1e-7, max_sweeps: int = 1000
 ) -> tuple[Parameters, Path, list[float], bool]:
     """EM from regressions on principal components, to a relative gain below `tolerance`.
 

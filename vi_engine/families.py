@@ -142,7 +142,8 @@ def pattern_probabilities(space: Workspace, data: Regressions, trees: Trees) -> 
 
 def _weigh_trees(space: Workspace, data: Regressions, trees: Trees, scores: np.ndarray) -> Moments:
     n, s = space.series, space.states
-    out, seconds = empty_moments(n, s), (n * (100 + 10 * s * s) + 50 * int(trees.size.sum())) * 1e-9
+    out, nodes = empty_moments(n, s), sum(trees.size.tolist())
+    seconds = (n * (100 + 10 * s * s) + 50 * nodes) * 1e-9
     space.workers.run(update_joint, n, seconds, data, trees, out, scores)
     return out
 

@@ -66,11 +66,11 @@ def natural_parameters(space: Workspace, potentials: Potentials) -> tuple[np.nda
             linear = linear @ block.aggregation
             quadratic = block.aggregation.T @ quadratic @ block.aggregation
         width = linear.shape[1]
-        by_period = np.dot(block.observed.T, quadratic.reshape(-1, width * width))
+        by_period = block.observed.T.dot(quadratic.reshape(-1, width * width))
         windows.add_windows(
             band, by_period.reshape(-1, width, width), space.presample, space.periods, r
         )
-        windows.add_vectors(shift, np.dot(block.values.T, linear), space.presample, r)
+        windows.add_vectors(shift, block.values.T.dot(linear), space.presample, r)
     return band, shift
 
 
@@ -84,7 +84,7 @@ def update_path(space: Workspace, potentials: Potentials) -> Path | None:
     mean = banded.solve(band, shift, r)
     banded.invert(band, r)
     volume = (len(mean) * math.log(2 * math.pi) - log_determinant) / 2
-    return _summarize(space, mean, band, volume + len(mean) / 2, volume + shift @ mean / 2)
+    return _summarize(space, mean, band, volume + len(mean) / 2, volume + shift.dot(mean) / 2)
 
 
 def known_path(space: Workspace, mean: np.ndarray) -> Path:
@@ -103,11 +103,11 @@ def _summarize(
         width = s if block.aggregation is None else block.aggregation.shape[1]
         vectors = windows.read_vectors(mean, first, periods, r, width)
         squares = windows.read_windows(band, first, periods, r, width).reshape(periods, -1)
-        summed = np.dot(block.observed, squares).reshape(-1, width, width)
+        summed = block.observed.dot(squares).reshape(-1, width, width)
         if block.aggregation is not None:
             vectors = vectors @ block.aggregation.T
             summed = block.aggregation @ summed @ block.aggregation.T
-        gram[block.groups], cross[block.series] = summed, np.dot(block.values, vectors)
+        gram[block.groups], cross[block.series] = summed, block.values.dot(vectors)
     return Path(
         mean=mean.reshape(-1, r),
         gram=gram,

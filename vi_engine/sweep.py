@@ -80,7 +80,7 @@ def _given_path(
 ) -> State:
     dynamics, bound = update_dynamics(space, path)
     loadings = family.update(space, regressions(space, path, rates), previous, explore)
-    bound += space.constant + loadings.moments.bound.sum() - rates.divergence
+    bound += space.constant + np.add.reduce(loadings.moments.bound) - rates.divergence
     elbo = float(bound + path.entropy) if source else -math.inf
     return State(source, path, dynamics, rates, loadings, elbo)
 

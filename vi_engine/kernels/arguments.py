@@ -43,5 +43,5 @@ class Trees(NamedTuple):
 
 def empty_moments(n: int, s: int) -> Moments:
     """Room for a kernel's results."""
-    inclusion, mean, linear = np.empty((3, n, s))
+    inclusion, mean, linear = np.empty((n, s)), np.empty((n, s)), np.empty((n, s))
     return Moments(inclusion, mean, linear, np.empty((n, s, s)), np.empty(n))

@@ -18,7 +18,8 @@ def regular_rows(frame: pd.DataFrame) -> pd.DataFrame:
         raise InputError(f"The time index repeats {listing(index[index.duplicated()].unique())}.")
     if not isinstance(index, pd.DatetimeIndex):
         return frame
-    frame = frame.sort_index()
+    if not index.is_monotonic_increasing:
+        frame = frame.sort_index()
     step = _calendar_step(frame.index)
     if step is None or frame.index[0] + step * (len(frame) - 1) == frame.index[-1]:
         return frame
@@ -55,20 +56,21 @@ def plain_index(index: pd.Index) -> pd.Index:
 
 def _calendar_step(dates: pd.DatetimeIndex) -> pd.DateOffset | None:
     """The step of a monthly, quarterly, yearly or weekly calendar that holds all the dates."""
-    if len(dates) < 2 or not (dates == dates.normalize()).all():
+    # NumPy's dates, since pandas' fields would cost a small fit a fifth of its time.
+    days, months = dates.values.astype("M8[D]"), dates.values.astype("M8[M]")
+    if len(days) < 2 or (days != dates.values).any():
         return None
-    months = np.diff(dates.year * 12 + dates.month)
-    if months.min() > 0:
-        step = int(np.gcd.reduce(months))
-        if dates.is_month_end.all():
+    if (gaps := np.diff(months).astype(int)).min() > 0:
+        step, day = int(np.gcd.reduce(gaps)), (days - months).astype(int) + 1
+        if (days + 1 == months + 1).all():
             return pd.offsets.MonthEnd(step)
-        if (dates.day == dates.day[0]).all():
-            return pd.offsets.MonthBegin(step) if dates.day[0] == 1 else pd.DateOffset(months=step)
+        if (day == day[0]).all():
+            return pd.offsets.MonthBegin(step) if day[0] == 1 else pd.DateOffset(months=step)
         for business in (pd.offsets.BMonthEnd(step), pd.offsets.BMonthBegin(step)):
             if all(business.is_on_offset(date) for date in dates):
                 return business
-    days = int(np.gcd.reduce((dates[1:] - dates[:-1]).days))
-    return pd.offsets.Day(days) if days % 7 == 0 else None
+    step = int(np.gcd.reduce(np.diff(days).astype(int)))
+    return pd.offsets.Day(step) if step % 7 == 0 else None
 
 
 def extend(index: pd.Index, steps: int) -> pd.Index:

@@ -62,7 +62,7 @@ def _calendar_step(dates: pd.DatetimeIndex) -> pd.DateOffset | None:
         return None
     if (gaps := np.diff(months).astype(int)).min() > 0:
         step, day = int(np.gcd.reduce(gaps)), (days - months).astype(int) + 1
-        if (days + 1 == months + 1).all():
+        if (days + np.timedelta64(1, "D") == months + np.timedelta64(1, "M")).all():
             return pd.offsets.MonthEnd(step)
         if (day == day[0]).all():
             return pd.offsets.MonthBegin(step) if day[0] == 1 else pd.DateOffset(months=step)

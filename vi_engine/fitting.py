@@ -40,8 +40,8 @@ def fit(
             their order and signs.
         seed: Decides the full search's random starts.
         tolerance: The relative gain in ELBO at which to stop. The default is 1e-7 for the paper's
-            algorithms from their own start, and otherwise 1e-9 of the gain that is
-            estimated to be left.
+            algorithms from their own start, where it bounds the last sweep's gain. Otherwise it
+            is 1e-9, and bounds the gain that is estimated to be left.
         max_sweeps: The limit for each run. A fit that reaches it has not converged.
         threads: How many cores to use; by default up to eight. The result is the same.
         progress: Show progress on standard error, if that is a terminal.

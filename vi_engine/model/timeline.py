@@ -56,7 +56,7 @@ def plain_index(index: pd.Index) -> pd.Index:
 
 def _calendar_step(dates: pd.DatetimeIndex) -> pd.DateOffset | None:
     """The step of a monthly, quarterly, yearly or weekly calendar that holds all the dates."""
-    # NumPy's dates, since pandas' fields would cost a small fit a fifth of its time.
+    # NumPy's dates, since pandas' fields are slow enough to show in a small fit.
     days, months = dates.values.astype("M8[D]"), dates.values.astype("M8[M]")
     if len(days) < 2 or (days != dates.values).any():
         return None

@@ -48,7 +48,7 @@ def components_of(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarra
 
 
 def _leading_vectors(gram: np.ndarray, count: int) -> np.ndarray:
-    """Eigenvectors, largest first. On small panels `eigh` spends as long again on its arguments."""
+    """Eigenvectors, largest first. On small panels `eigh` adds much by checking its arguments."""
     size = len(gram)
     _, vectors, found, _, error = lapack.dsyevr(
         gram, range="I", lower=1, il=size - count + 1, iu=size

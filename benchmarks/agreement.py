@@ -17,7 +17,7 @@ from benchmarks.geweke import covariances
 from reference_mcmc import Reference, sample
 from reference_mcmc.sampling import SAMPLERS
 from vi_engine.model import Model, Prior, simulate
-from vi_engine.model.inference_data import import_arviz
+from vi_engine.posterior.inference_data import import_arviz
 
 LIMIT = 5.0
 

@@ -18,8 +18,8 @@ from validation import Calibration, plot_calibration
 from validation.calibration import RANKED_DRAWS, as_method, rank_truth, template
 from validation.choices import FAMILIES, SAMPLERS
 from vi_engine.model import Model, Prior
-from vi_engine.model.progress import progress_bar
-from vi_engine.model.tables import write_table
+from vi_engine.support.progress import progress_bar
+from vi_engine.support.tables import write_table
 
 # The paper's prior makes explosive paths, so this one is tighter.
 PRIOR = Prior(

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from vi_engine.model.exports import lazy_exports
+from vi_engine.support.exports import lazy_exports
 
 if TYPE_CHECKING:
     from reference_mcmc.result import Reference as Reference

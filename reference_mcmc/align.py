@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from vi_engine.model.draws import Draws
 from vi_engine.model.problem import Problem
-from vi_engine.model.symmetry import conventional, match, relabel, symmetry_of
+from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.symmetry import conventional, match, relabel, symmetry_of
 
 ROUNDS = 4
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from reference_mcmc.align import informed
-from reference_mcmc.chains import Batch
 from reference_mcmc.kernels.mixing import diagnose
+from reference_mcmc.samplers.chains import Batch
 from vi_engine.model.problem import Problem
 
 MOST_R_HAT = 1.01

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import softmax
 
-from vi_engine.model.errors import InputError
 from vi_engine.model.problem import Problem
+from vi_engine.support.errors import InputError
 
 MOST_FREE_INDICATORS = 8
 MOST_ENUMERATED_VALUES = 5_000_000

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from reference_mcmc.align import has_data, informed, mean_loadings, mean_path
-from vi_engine.model.draws import Draws, draws_from_dataset, draws_to_dataset, labelled
-from vi_engine.model.errors import InputError
-from vi_engine.model.predict import BLOCK_VALUES, simulate_forward
 from vi_engine.model.problem import Problem
-from vi_engine.model.result import Means, Result
-from vi_engine.model.store import Stored, restore_problem, store_problem
+from vi_engine.posterior.draws import Draws, draws_from_dataset, draws_to_dataset, labelled
+from vi_engine.posterior.predict import BLOCK_VALUES, simulate_forward
+from vi_engine.posterior.result import Means, Result
+from vi_engine.posterior.store import Stored, restore_problem, store_problem
+from vi_engine.support.errors import InputError
 
 DETAILS = ("settings", "seed", "versions", "timings", "verdict")
 

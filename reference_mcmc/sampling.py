@@ -8,19 +8,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from reference_mcmc.align import align
-from reference_mcmc.chains import Batch, Chains, combine
 from reference_mcmc.gate import Verdict, judge
 from reference_mcmc.kernels.mixing import diagnose
 from reference_mcmc.patterns import check_enumerable
 from reference_mcmc.result import Reference
-from vi_engine.model.draws import values_per_draw
-from vi_engine.model.errors import one_of, whole_number
-from vi_engine.model.limits import check_draws_size
-from vi_engine.model.machine import cores
+from reference_mcmc.samplers.chains import Batch, Chains, combine
 from vi_engine.model.model import Model
 from vi_engine.model.problem import prepare
-from vi_engine.model.progress import progress_bar
-from vi_engine.model.store import library_versions
+from vi_engine.posterior.draws import values_per_draw
+from vi_engine.posterior.store import library_versions
+from vi_engine.support.errors import one_of, whole_number
+from vi_engine.support.limits import check_draws_size
+from vi_engine.support.machine import cores
+from vi_engine.support.progress import progress_bar
 
 # Imported on use, so that the Gibbs samplers never load JAX.
 SAMPLERS = {
@@ -76,7 +76,7 @@ def sample(
     if sampler in ("nuts", "enumerated"):
         check_enumerable(problem, sampler)
 
-    kind = getattr(import_module(f"reference_mcmc.{sampler}"), SAMPLERS[sampler])
+    kind = getattr(import_module(f"reference_mcmc.samplers.{sampler}"), SAMPLERS[sampler])
     warmup = kind.default_warmup if warmup is None else warmup
     thin, max_draws = thin or kind.default_thin, max_draws or max(kind.budget, draws)
     start = perf_counter()

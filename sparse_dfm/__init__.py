@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import reference_mcmc
 import validation
 import vi_engine
-from vi_engine.model.exports import lazy_exports
-from vi_engine.model.version import __version__ as __version__
+from vi_engine.support.exports import lazy_exports
+from vi_engine.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from reference_mcmc import *  # noqa: F403

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from vi_engine.model.errors import InputError, one_of
-from vi_engine.model.files import PathLike
-from vi_engine.model.store import Stored, read_stored
+from vi_engine.posterior.store import Stored, read_stored
+from vi_engine.support.errors import InputError, one_of
+from vi_engine.support.files import PathLike
 
 if TYPE_CHECKING:
     from reference_mcmc import Reference

@@ -15,7 +15,7 @@ def real_data():
     """The folder of published panels, which the project may read but not distribute."""
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"
     if not folder.is_dir():
-        if os.environ.get("CI") == "true":
+        if os.environ.get("SPARSE_DFM_REQUIRE_DATA") == "1":
             pytest.fail(f"{folder} is missing")
         pytest.skip("the published panels are not beside this checkout")
     return folder

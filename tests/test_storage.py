@@ -13,7 +13,7 @@ from scipy import stats
 
 import sparse_dfm as sdfm
 from tests.engine.problems import random_case
-from vi_engine.model.inference_data import groups_of, import_arviz
+from vi_engine.posterior.inference_data import groups_of, import_arviz
 
 RELEASED = Path(__file__).parent / "formats"
 NAMES = ["=SUM(A1)", "<b>Å/ä</b>", "$x$, y", "1", " "]

@@ -2,39 +2,39 @@
 
 from typing import TYPE_CHECKING
 
-from vi_engine.model.exports import lazy_exports
+from vi_engine.support.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from validation.calibration import Calibration as Calibration
-    from validation.calibration import calibrate as calibrate
-    from validation.comparison import Comparison as Comparison
-    from validation.comparison import compare as compare
-    from validation.plots.chains import plot_energy as plot_energy
-    from validation.plots.chains import plot_rank as plot_rank
-    from validation.plots.chains import plot_trace as plot_trace
-    from validation.plots.distributions import plot_factors as plot_factors
-    from validation.plots.distributions import plot_marginals as plot_marginals
-    from validation.plots.distributions import plot_predictive as plot_predictive
-    from validation.plots.inclusion import plot_inclusion as plot_inclusion
-    from validation.plots.inclusion import plot_inclusion_scatter as plot_inclusion_scatter
-    from validation.plots.nowcasting import plot_forecast as plot_forecast
-    from validation.plots.nowcasting import plot_impulse_responses as plot_impulse_responses
-    from validation.plots.nowcasting import plot_news as plot_news
-    from validation.plots.nowcasting import plot_variance_shares as plot_variance_shares
-    from validation.plots.runs import plot_calibration as plot_calibration
-    from validation.plots.runs import plot_elbo as plot_elbo
-    from validation.plots.runs import plot_timings as plot_timings
-    from validation.scores import score as score
-    from validation.study import StudyResult as StudyResult
-    from validation.study import run_study as run_study
-    from validation.workflow import Validation as Validation
-    from validation.workflow import validate as validate
+    from .calibration import Calibration as Calibration
+    from .calibration import calibrate as calibrate
+    from .comparison.scoring import Comparison as Comparison
+    from .comparison.scoring import compare as compare
+    from .plots.chains import plot_energy as plot_energy
+    from .plots.chains import plot_rank as plot_rank
+    from .plots.chains import plot_trace as plot_trace
+    from .plots.distributions import plot_factors as plot_factors
+    from .plots.distributions import plot_marginals as plot_marginals
+    from .plots.distributions import plot_predictive as plot_predictive
+    from .plots.inclusion import plot_inclusion as plot_inclusion
+    from .plots.inclusion import plot_inclusion_scatter as plot_inclusion_scatter
+    from .plots.nowcasting import plot_forecast as plot_forecast
+    from .plots.nowcasting import plot_impulse_responses as plot_impulse_responses
+    from .plots.nowcasting import plot_news as plot_news
+    from .plots.nowcasting import plot_variance_shares as plot_variance_shares
+    from .plots.runs import plot_calibration as plot_calibration
+    from .plots.runs import plot_elbo as plot_elbo
+    from .plots.runs import plot_timings as plot_timings
+    from .scores import score as score
+    from .study import StudyResult as StudyResult
+    from .study import run_study as run_study
+    from .workflow import Validation as Validation
+    from .workflow import validate as validate
 
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
         "validation.calibration": ["Calibration", "calibrate"],
-        "validation.comparison": ["Comparison", "compare"],
+        "validation.comparison.scoring": ["Comparison", "compare"],
         "validation.plots.chains": ["plot_energy", "plot_rank", "plot_trace"],
         "validation.plots.distributions": ["plot_factors", "plot_marginals", "plot_predictive"],
         "validation.plots.inclusion": ["plot_inclusion", "plot_inclusion_scatter"],

@@ -11,17 +11,18 @@ import pandas as pd
 
 import reference_mcmc
 import vi_engine
-from validation.choices import FAMILIES, SAMPLERS
-from validation.posteriors import read_posterior
-from validation.quantities import common_at, factor_scale, thinned
-from validation.uniformity import Uniformity
-from vi_engine.model.density import log_likelihood
-from vi_engine.model.draws import Draws
-from vi_engine.model.errors import DataWarning, InputError, fraction, one_of, whole_number
 from vi_engine.model.model import Model
 from vi_engine.model.problem import Problem, prepare
-from vi_engine.model.progress import progress_bar
 from vi_engine.model.simulation import draw_from_prior
+from vi_engine.posterior.density import log_likelihood
+from vi_engine.posterior.draws import Draws
+from vi_engine.support.errors import DataWarning, InputError, fraction, one_of, whole_number
+from vi_engine.support.progress import progress_bar
+
+from .choices import FAMILIES, SAMPLERS
+from .comparison.posteriors import read_posterior
+from .comparison.quantities import common_at, factor_scale, thinned
+from .uniformity import Uniformity
 
 RANKED_DRAWS = 63
 CHAINS, CHAIN_DRAWS = 2, 250

@@ -11,14 +11,15 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from validation import quantities, verdict
-from validation.comparison import Comparison
-from validation.plots import chains, distributions, inclusion, runs
-from validation.plots.style import colours
-from validation.plots.subjects import subjects
-from validation.posteriors import is_fit
 from vi_engine.model.timeline import period_label
-from vi_engine.model.version import __version__
+from vi_engine.support.version import __version__
+
+from .comparison import quantities, verdict
+from .comparison.posteriors import is_fit
+from .comparison.scoring import Comparison
+from .plots import chains, distributions, inclusion, runs
+from .plots.style import colours
+from .plots.subjects import subjects
 
 LISTED_LOADINGS = 8
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from vi_engine.model.errors import InputError
 from vi_engine.model.simulation import Simulation
-from vi_engine.model.symmetry import match
+from vi_engine.posterior.symmetry import match
+from vi_engine.support.errors import InputError
 
 
 def aligned_to_truth(estimate: Any, truth: Simulation) -> dict[str, np.ndarray]:

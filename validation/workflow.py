@@ -13,13 +13,14 @@ import pandas as pd
 
 import reference_mcmc
 import vi_engine
-from validation.choices import FAMILIES, SAMPLERS
-from validation.comparison import Comparison, compare
-from validation.metrics import MIN_DRAWS
-from vi_engine.model.errors import InputError, one_of, whole_number
-from vi_engine.model.files import PathLike, check_writable, write_atomically
 from vi_engine.model.model import Model
-from vi_engine.model.tables import write_table
+from vi_engine.support.errors import InputError, one_of, whole_number
+from vi_engine.support.files import PathLike, check_writable, write_atomically
+from vi_engine.support.tables import write_table
+
+from .choices import FAMILIES, SAMPLERS
+from .comparison.metrics import MIN_DRAWS
+from .comparison.scoring import Comparison, compare
 
 PILOT_CHAINS = 8
 PILOT_DRAWS = (250, 1000)
@@ -179,7 +180,7 @@ def _fit_file(family: str) -> str:
 
 def _write(validation: Validation, folder: Path) -> None:
     """Finish every file beside the folder's own, and only then move them over the old ones."""
-    from validation.report import render_report
+    from .report import render_report
 
     page = render_report(validation.comparison, validation.notes)
     try:

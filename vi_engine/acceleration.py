@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from vi_engine.families import Slab
 from vi_engine.kernels import secant
 from vi_engine.kernels.transition import best_scales, rescale
-from vi_engine.path import Path, Potentials
 from vi_engine.sweep import State
+from vi_engine.updates.families import Slab
+from vi_engine.updates.path import Path, Potentials
 from vi_engine.workspace import Workspace
 
 MEMORY = 8

@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 import xarray as xr
 
-from vi_engine.families import Slab, pattern_probabilities, written_out
-from vi_engine.model.draws import labelled
 from vi_engine.model.problem import Problem
-from vi_engine.path import natural_parameters
+from vi_engine.posterior.draws import labelled
 from vi_engine.sweep import State, regressions
+from vi_engine.updates.families import Slab, pattern_probabilities, written_out
+from vi_engine.updates.path import natural_parameters
 from vi_engine.workspace import Workspace
 
 VECTOR, MATRIX = ("series", "state"), ("series", "state", "other_state")

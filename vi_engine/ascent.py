@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from vi_engine.acceleration import Extrapolation, rescaled_potentials
-from vi_engine.families import Family
-from vi_engine.path import Potentials
 from vi_engine.sweep import State, sweep
+from vi_engine.updates.families import Family
+from vi_engine.updates.path import Potentials
 from vi_engine.workspace import Workspace
 
 Status = Literal["converged", "sweep limit", "ELBO fell", "abandoned"]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from vi_engine.ascent import Run
-from vi_engine.families import Loadings
 from vi_engine.kernels.arguments import Trees
-from vi_engine.model.symmetry import state_relabelling
-from vi_engine.path import Potentials
+from vi_engine.posterior.symmetry import state_relabelling
 from vi_engine.sweep import sweep
+from vi_engine.updates.families import Loadings
+from vi_engine.updates.path import Potentials
 
 
 def relabel_run(run: Run, order: np.ndarray, signs: np.ndarray) -> None:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vi_engine.dynamics import point_precision
-from vi_engine.path import Path, gather, known_path, update_path
 from vi_engine.search.components import as_path, principal_components
 from vi_engine.sweep import breakdown
+from vi_engine.updates.dynamics import point_precision
+from vi_engine.updates.path import Path, gather, known_path, update_path
 from vi_engine.workspace import Workspace
 
 SMALLEST_SHARE = 1e-6  # of a variance: the likelihood is unbounded where a series is fitted exactly

@@ -11,21 +11,21 @@ import xarray as xr
 
 from vi_engine import sampling
 from vi_engine.approximation import Approximation
-from vi_engine.model import density
-from vi_engine.model.draws import Draws, draws_to_dataset, labelled, values_per_draw
-from vi_engine.model.errors import ConvergenceWarning, whole_number
-from vi_engine.model.limits import check_draws_size
 from vi_engine.model.prior import Prior
 from vi_engine.model.problem import Problem, prepare
-from vi_engine.model.result import Means, Result
-from vi_engine.model.store import Stored, library_versions, restore_problem, store_problem
 from vi_engine.nowcast.carry import carry_model
 from vi_engine.nowcast.frozen import point_forecast
 from vi_engine.nowcast.news import News, decompose
 from vi_engine.nowcast.vintages import Changes, compare_vintages
+from vi_engine.posterior import density
+from vi_engine.posterior.draws import Draws, draws_to_dataset, labelled, values_per_draw
+from vi_engine.posterior.result import Means, Result
+from vi_engine.posterior.store import Stored, library_versions, restore_problem, store_problem
+from vi_engine.search.warm import WarmStart
 from vi_engine.solve import Settings, Solution, solve
 from vi_engine.summary import describe_fit
-from vi_engine.warm import WarmStart
+from vi_engine.support.errors import ConvergenceWarning, whole_number
+from vi_engine.support.limits import check_draws_size
 
 CHAINS = 4
 STORED_VALUES = 5_000_000  # about 40 MB of draws in a file, unless more are asked for

@@ -7,9 +7,9 @@ from scipy.special import xlog1py, xlogy
 from vi_engine.approximation import Approximation
 from vi_engine.kernels import banded
 from vi_engine.kernels.patterns import draw_given_patterns
-from vi_engine.model.density import log_gaussian
-from vi_engine.model.draws import Draws
 from vi_engine.model.problem import Problem
+from vi_engine.posterior.density import log_gaussian
+from vi_engine.posterior.draws import Draws
 
 
 def draw(

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from vi_engine.fitting import fit
-from vi_engine.model.errors import DataWarning, InputError, whole_number
 from vi_engine.model.model import Model
 from vi_engine.model.problem import panel_for, prepare
-from vi_engine.model.progress import progress_bar
 from vi_engine.result import Fit
 from vi_engine.search.components import components_of
-from vi_engine.threads import workers
+from vi_engine.support.errors import DataWarning, InputError, whole_number
+from vi_engine.support.progress import progress_bar
+from vi_engine.support.threads import workers
 
 MOST_FACTORS = 8
 IMPUTATIONS = 20

@@ -7,17 +7,17 @@ import numpy as np
 
 from vi_engine.approximation import Approximation
 from vi_engine.ascent import Rules, Run
-from vi_engine.families import Factorized, Family, Joint
 from vi_engine.labels import relabel_run
-from vi_engine.model.machine import stopwatch
 from vi_engine.model.problem import Problem
-from vi_engine.model.progress import progress_bar
-from vi_engine.model.symmetry import Symmetry, conventional, symmetry_of
+from vi_engine.posterior.symmetry import Symmetry, conventional, symmetry_of
 from vi_engine.search.full import full_search, rough
 from vi_engine.search.paper import paper_start, rerun
+from vi_engine.search.warm import WarmStart
+from vi_engine.support.machine import stopwatch
+from vi_engine.support.progress import progress_bar
+from vi_engine.support.threads import workers
 from vi_engine.sweep import breakdown
-from vi_engine.threads import workers
-from vi_engine.warm import WarmStart
+from vi_engine.updates.families import Factorized, Family, Joint
 from vi_engine.workspace import Workspace
 
 PAPER_TOLERANCE, DEFAULT_TOLERANCE = 1e-7, 1e-9

@@ -1,10 +1,10 @@
 """A fit in a few lines of text."""
 
-from vi_engine.model.errors import listing
-from vi_engine.model.result import Result
 from vi_engine.model.timeline import period_label
 from vi_engine.nowcast.vintages import Changes
+from vi_engine.posterior.result import Result
 from vi_engine.solve import Solution
+from vi_engine.support.errors import listing
 
 OUTCOMES = {
     "converged": "Converged after {} sweeps",

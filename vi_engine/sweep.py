@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vi_engine.dynamics import Dynamics, update_dynamics
-from vi_engine.families import Family, Loadings
 from vi_engine.kernels.arguments import Regressions
-from vi_engine.model.errors import InputError
-from vi_engine.path import Path, Potentials, gather, known_path, update_path
-from vi_engine.rates import Rates, update_rates
+from vi_engine.support.errors import InputError
+from vi_engine.updates.dynamics import Dynamics, update_dynamics
+from vi_engine.updates.families import Family, Loadings
+from vi_engine.updates.path import Path, Potentials, gather, known_path, update_path
+from vi_engine.updates.rates import Rates, update_rates
 from vi_engine.workspace import Workspace
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from vi_engine.model.problem import QUARTERLY_WEIGHTS, Problem
-from vi_engine.threads import Workers
+from vi_engine.support.threads import Workers
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from vi_engine.model.machine import caching_compiler
+from vi_engine.support.machine import caching_compiler
 
 OPTIONS: dict[str, Any] = {
     "error_model": "numpy",

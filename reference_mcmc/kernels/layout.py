@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from reference_mcmc.kernels.compiled import inlined_kernel, kernel
-from vi_engine.model.draws import Draws
 from vi_engine.model.problem import QUARTERLY_WEIGHTS, Problem
-from vi_engine.model.symmetry import symmetry_of
+from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.symmetry import symmetry_of
 
 # Enumerating a series' patterns lets a move of the path change them too. That repays its cost when
 # the series are few; with more uncertain indicators than this, a series updates them singly.

@@ -9,8 +9,8 @@ import typer
 
 from sparse_dfm.cli import fitting, nowcasting
 from sparse_dfm.cli.options import expanded
-from vi_engine.model.errors import InputError
-from vi_engine.model.version import __version__
+from vi_engine.support.errors import InputError
+from vi_engine.support.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True,

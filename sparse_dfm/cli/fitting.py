@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 
 import sparse_dfm as sdfm
 from sparse_dfm.cli.options import Modelling, Reading, Seed, Text, check_output
-from vi_engine.model.files import check_writable
+from vi_engine.support.files import check_writable
 
 Folder = Annotated[Path, Option(help="The folder to write to.")]
 DOUBTFUL = 3

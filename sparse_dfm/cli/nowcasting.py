@@ -9,9 +9,9 @@ from typer import Argument, Exit, Option
 import sparse_dfm as sdfm
 from sparse_dfm.cli.fitting import DOUBTFUL, Folder, finish_fit
 from sparse_dfm.cli.options import Reading, Seed, Text, Texts, check_output, names, pairs
-from vi_engine.model.errors import InputError, listing, one_of
-from vi_engine.model.files import check_writable, write_atomically
-from vi_engine.model.tables import write_table
+from vi_engine.support.errors import InputError, listing, one_of
+from vi_engine.support.files import check_writable, write_atomically
+from vi_engine.support.tables import write_table
 
 Saved = Annotated[Path, Argument(help="A file that fit or update wrote.")]
 Vintage = Annotated[Path, Argument(help="The new vintage, read as the fitted one was.")]

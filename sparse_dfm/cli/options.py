@@ -13,8 +13,8 @@ import pandas as pd
 from typer import Option
 
 import sparse_dfm as sdfm
-from vi_engine.model.errors import InputError
-from vi_engine.model.files import check_writable
+from vi_engine.support.errors import InputError
+from vi_engine.support.files import check_writable
 
 Text = str | None
 Texts = list[str] | None

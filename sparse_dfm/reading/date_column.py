@@ -9,8 +9,8 @@ from sparse_dfm.reading.dates import MONTHS, Stamp, numbers_as_dates, readings
 from sparse_dfm.reading.grid import Cell, Grid, keyword, label
 from sparse_dfm.reading.messages import option, quoted, warn
 from sparse_dfm.reading.periods import Timeline, timeline_of
-from vi_engine.model.errors import InputError
-from vi_engine.model.limits import MAX_PERIODS
+from vi_engine.support.errors import InputError
+from vi_engine.support.limits import MAX_PERIODS
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 PARTS = {"quarter": 3, "qtr": 3, "quartal": 3, "month": 1, "monat": 1, "mois": 1}

@@ -17,7 +17,7 @@ from sparse_dfm.reading.grid import MARGIN, Cell, Dialect, Grid, check_grid_size
 from sparse_dfm.reading.messages import option
 from sparse_dfm.reading.numbers import is_number
 from sparse_dfm.reading.text import read_text
-from vi_engine.model.errors import InputError, listing
+from vi_engine.support.errors import InputError, listing
 
 MAX_FILE_BYTES = 500_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from sparse_dfm.reading.messages import option, quoted, warn
-from vi_engine.model.errors import InputError, listing, one_of, whole_number
-from vi_engine.model.limits import check_panel_size
+from vi_engine.support.errors import InputError, listing, one_of, whole_number
+from vi_engine.support.limits import check_panel_size
 
 Cell = str | float | datetime
 # Titles, names and notes lie within this many rows or columns of the table's edge.

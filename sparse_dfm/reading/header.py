@@ -9,7 +9,7 @@ from sparse_dfm.reading.dates import readings
 from sparse_dfm.reading.grid import MARGIN, Dialect, Grid, keyword, label
 from sparse_dfm.reading.messages import option
 from sparse_dfm.reading.numbers import is_missing, is_number
-from vi_engine.model.errors import InputError
+from vi_engine.support.errors import InputError
 
 YEAR_NAMES = {"year", "yr", "jahr", "année", "año", "anno", "ano", "jaar", "år"}
 DATE_NAMES = (

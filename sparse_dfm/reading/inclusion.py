@@ -18,7 +18,7 @@ from sparse_dfm.reading.tables import (
     read_table,
     row_labels,
 )
-from vi_engine.model.errors import InputError, listing
+from vi_engine.support.errors import InputError, listing
 
 
 def read_inclusion(

@@ -12,7 +12,7 @@ from sparse_dfm.reading.grid import MARGIN, Cell, Dialect, Grid, keyword, label,
 from sparse_dfm.reading.header import CODE_ROWS, DATE_NAMES, YEAR_NAMES, find_header
 from sparse_dfm.reading.messages import option, quoted, warn
 from sparse_dfm.reading.numbers import is_missing, is_number, without_remarks
-from vi_engine.model.errors import InputError, listing
+from vi_engine.support.errors import InputError, listing
 
 COUNTER_NAMES = {"", "t", "index", "obs", "unnamed0"}
 TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "mean", "average"}

@@ -4,7 +4,7 @@ import inspect
 import warnings
 from typing import Any
 
-from vi_engine.model.errors import DataWarning
+from vi_engine.support.errors import DataWarning
 
 
 def option(name: str, value: Any = None) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sparse_dfm.reading.grid import Cell, Dialect, Grid, label
 from sparse_dfm.reading.messages import option, quoted, warn
-from vi_engine.model.errors import InputError, listing
+from vi_engine.support.errors import InputError, listing
 
 MISSING = frozenset(
     {"", ".", "..", "...", "…", ":", "-", "--", "---", "–", "—", "?", "\\n", "missing"}

@@ -25,8 +25,8 @@ from sparse_dfm.reading.transforms import (
     chosen_transforms,
     transform_name,
 )
-from vi_engine.model.errors import InputError, listing, one_of
-from vi_engine.model.limits import check_panel_size
+from vi_engine.support.errors import InputError, listing, one_of
+from vi_engine.support.limits import check_panel_size
 
 
 def read_panel(

@@ -10,7 +10,7 @@ import pandas as pd
 from sparse_dfm.reading.dates import Stamp, numbers_as_dates, readings
 from sparse_dfm.reading.grid import label
 from sparse_dfm.reading.messages import option
-from vi_engine.model.errors import InputError
+from vi_engine.support.errors import InputError
 
 MONTHLY_RULES = {12: "YS", 6: "2QS", 3: "QS", 1: "MS"}
 WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")

@@ -5,7 +5,7 @@ import pandas as pd
 
 from sparse_dfm.reading.messages import option, warn
 from sparse_dfm.reading.periods import period_name
-from vi_engine.model.errors import listing
+from vi_engine.support.errors import listing
 
 # McCracken and Ng's threshold for FRED-MD, in interquartile ranges from the median.
 EXTREME = 10

@@ -15,7 +15,7 @@ from sparse_dfm.reading.header import CODE_ROWS, stated_header
 from sparse_dfm.reading.messages import option, quoted
 from sparse_dfm.reading.numbers import as_code, is_missing, is_number
 from sparse_dfm.reading.transforms import transform_name
-from vi_engine.model.errors import InputError, listing
+from vi_engine.support.errors import InputError, listing
 
 SERIES_NAMES = ("seriesid", "series", "fred", "mnemonic", "variable", "name", "code", "id")
 GROUP_NAMES = ("group", "groups", "category", "block")

@@ -9,7 +9,7 @@ from itertools import chain, islice
 from sparse_dfm.reading.grid import MARGIN, Dialect, Grid, check_grid_size, make_grid
 from sparse_dfm.reading.messages import option, warn
 from sparse_dfm.reading.numbers import is_number
-from vi_engine.model.errors import InputError
+from vi_engine.support.errors import InputError
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 MARKS = {

@@ -9,7 +9,7 @@ import pandas as pd
 from sparse_dfm.reading.grid import label
 from sparse_dfm.reading.messages import option, warn
 from sparse_dfm.reading.numbers import as_code
-from vi_engine.model.errors import InputError, listing
+from vi_engine.support.errors import InputError, listing
 
 # Each takes a series, the rows between its observations, and the rows in a year.
 FORMULAS: dict[str, Callable[[pd.Series, int, int], pd.Series]] = {

@@ -8,9 +8,9 @@ from scipy import stats
 
 from tests.engine.problems import cases, random_case, workspace
 from vi_engine import ascent, fit
-from vi_engine.families import Factorized, Joint
 from vi_engine.model import ConvergenceWarning
 from vi_engine.sweep import start, sweep
+from vi_engine.updates.families import Factorized, Joint
 
 pytestmark = pytest.mark.filterwarnings("ignore::vi_engine.model.DataWarning")
 

@@ -6,10 +6,10 @@ from scipy.special import expit, logit
 from tests.engine.problems import random_case, workspace
 from tests.engine.twins import enumerate_series
 from vi_engine import Model, Prior, fit, simulate
-from vi_engine.families import Factorized, Joint
-from vi_engine.path import known_path
-from vi_engine.rates import Rates
 from vi_engine.sweep import regressions
+from vi_engine.updates.families import Factorized, Joint
+from vi_engine.updates.path import known_path
+from vi_engine.updates.rates import Rates
 from vi_engine.workspace import evidence_constant
 
 

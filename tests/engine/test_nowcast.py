@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from sparse_dfm import InputError, Model, Prior, fit, read_panel, sample, simulate
 from tests.engine.problems import random_case
 from tests.engine.twins import dense_path
-from vi_engine.dynamics import Dynamics
+from vi_engine.updates.dynamics import Dynamics
 
 pytestmark = pytest.mark.filterwarnings("ignore::vi_engine.model.DataWarning")
 

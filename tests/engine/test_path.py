@@ -6,12 +6,12 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 from tests.engine.problems import random_case, workspace
 from tests.engine.twins import collapsed_smoother, dense_path, selector
 from vi_engine import Model, maximum_likelihood, simulate
-from vi_engine.families import Factorized
 from vi_engine.kernels import banded
 from vi_engine.likelihood import Parameters, expectation, maximization, run_em
-from vi_engine.model.draws import join_states
-from vi_engine.path import natural_parameters, update_path
+from vi_engine.posterior.draws import join_states
 from vi_engine.sweep import start, sweep
+from vi_engine.updates.families import Factorized
+from vi_engine.updates.path import natural_parameters, update_path
 
 TIGHT = {"rtol": 1e-9, "atol": 1e-9}
 

@@ -7,10 +7,10 @@ from scipy import stats
 from validation.scores import score
 from vi_engine import InputError, Model, Prior, fit, rank_models, simulate
 from vi_engine.ascent import Rules, Run
-from vi_engine.families import Joint
 from vi_engine.search import components
 from vi_engine.selection import bai_ng
 from vi_engine.sweep import start
+from vi_engine.updates.families import Joint
 from vi_engine.workspace import Workspace
 
 

@@ -3,11 +3,11 @@ import sys
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from vi_engine.threads import workers
+from vi_engine.support.threads import workers
 
 KERNEL = """
 from pathlib import Path
-from vi_engine.model.machine import caching_compiler
+from vi_engine.support.machine import caching_compiler
 {imports}
 @caching_compiler(Path(__file__).parent)
 def value():

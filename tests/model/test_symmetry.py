@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from vi_engine.model import Model, Prior, density
+from vi_engine.model import Model, Prior
 from vi_engine.model.problem import prepare
 from vi_engine.model.simulation import draw_from_prior
-from vi_engine.model.symmetry import match, relabel, symmetry_of
+from vi_engine.posterior import density
+from vi_engine.posterior.symmetry import match, relabel, symmetry_of
 
 TIED = np.eye(6) + 0.3 * (np.eye(6, k=5) + np.eye(6, k=-5))  # factor 0 with the lag of factor 2
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from sparse_dfm.reading import files, read_panel
-from vi_engine.model.errors import DataWarning, InputError
+from vi_engine.support.errors import DataWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from sparse_dfm.reading import read_inclusion
-from vi_engine.model.errors import InputError
+from vi_engine.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from sparse_dfm.reading import read_panel
-from vi_engine.model.errors import DataWarning, InputError
+from vi_engine.support.errors import DataWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

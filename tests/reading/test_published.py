@@ -6,7 +6,7 @@ import pytest
 
 from sparse_dfm.example import example_panel
 from sparse_dfm.reading import read_inclusion, read_panel
-from vi_engine.model.errors import DataWarning
+from vi_engine.support.errors import DataWarning
 
 quiet = pytest.mark.filterwarnings("ignore::vi_engine.model.errors.DataWarning")
 CODES = {

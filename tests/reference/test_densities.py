@@ -8,11 +8,11 @@ from scipy import stats
 from scipy.special import logit, logsumexp
 
 from benchmarks.geweke import covariances, problems
-from reference_mcmc.collapsed import collapsed_inputs, log_marginal
-from reference_mcmc.gibbs import GibbsChains
 from reference_mcmc.kernels import layout
 from reference_mcmc.kernels.sweep import Ladder
-from reference_mcmc.nuts import unequal_relabellings
+from reference_mcmc.samplers.collapsed import collapsed_inputs, log_marginal
+from reference_mcmc.samplers.gibbs import GibbsChains
+from reference_mcmc.samplers.nuts import unequal_relabellings
 from vi_engine.model import Model, Prior
 from vi_engine.model.problem import prepare
 

@@ -9,13 +9,13 @@ from scipy.signal import lfilter
 
 from reference_mcmc import sample
 from reference_mcmc.align import align
-from reference_mcmc.chains import Batch
 from reference_mcmc.gate import judge
 from reference_mcmc.kernels.mixing import diagnose
+from reference_mcmc.samplers.chains import Batch
 from sparse_dfm.example import example_panel
 from vi_engine.model import Model, Prior, simulate
-from vi_engine.model.inference_data import import_arviz
-from vi_engine.model.symmetry import relabel
+from vi_engine.posterior.inference_data import import_arviz
+from vi_engine.posterior.symmetry import relabel
 
 DATA = simulate(series=8, periods=50, factors=1, true_share=0.75).data
 

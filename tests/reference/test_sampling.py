@@ -12,7 +12,7 @@ import xarray as xr
 from reference_mcmc import numpyro_inputs, sample, sampling
 from reference_mcmc.result import restore_reference
 from vi_engine.model import InputError, Model, Prior, simulate
-from vi_engine.model.store import read_stored
+from vi_engine.posterior.store import read_stored
 
 DATA = simulate(series=8, periods=50, factors=1, true_share=0.75, missing=0.1).data
 SHORT = {"draws": 40, "max_draws": 40, "warmup": 100}

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from reference_mcmc import sample
-from reference_mcmc.gibbs import GibbsChains
 from reference_mcmc.kernels.layout import split_state
-from reference_mcmc.scouting import scout
-from reference_mcmc.tempered import TemperedChains
+from reference_mcmc.modes.scouting import scout
+from reference_mcmc.samplers.gibbs import GibbsChains
+from reference_mcmc.samplers.tempered import TemperedChains
 from vi_engine.model import DataWarning, Model, simulate
 from vi_engine.model.problem import prepare
 

@@ -10,13 +10,14 @@ import xarray as xr
 import reference_mcmc
 import vi_engine
 from tests.validation.conftest import posterior_only
-from validation import compare, quantities, verdict
+from validation import compare
+from validation.comparison import quantities, verdict
 from vi_engine.model import InputError, Model, Prior, simulate
-from vi_engine.model.draws import REQUIRED, draws_to_dataset
-from vi_engine.model.inference_data import import_arviz
 from vi_engine.model.problem import prepare
 from vi_engine.model.simulation import draw_from_prior
-from vi_engine.model.symmetry import relabel
+from vi_engine.posterior.draws import REQUIRED, draws_to_dataset
+from vi_engine.posterior.inference_data import import_arviz
+from vi_engine.posterior.symmetry import relabel
 
 
 def values(approximation, reference, **options):

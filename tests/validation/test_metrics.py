@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from validation import metrics
-from vi_engine.model.inference_data import import_arviz, is_legacy_arviz
+from validation.comparison import metrics
+from vi_engine.posterior.inference_data import import_arviz, is_legacy_arviz
 
 
 def scored(q, p, independent=True):

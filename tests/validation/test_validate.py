@@ -12,7 +12,7 @@ from reference_mcmc.result import restore_reference
 from tests.validation.conftest import posterior_only
 from validation import compare, report, validate, workflow
 from vi_engine.model import InputError, Model
-from vi_engine.model.store import read_stored
+from vi_engine.posterior.store import read_stored
 
 
 def test_validate_writes_a_whole_folder(panel, tmp_path):

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from validation.plots import style
-from validation.posteriors import is_reference
-from validation.quantities import factor_scale
-from vi_engine.model.errors import InputError
-from vi_engine.model.inference_data import import_arviz, is_legacy_arviz, to_inference_data
+from vi_engine.posterior.inference_data import import_arviz, is_legacy_arviz, to_inference_data
+from vi_engine.support.errors import InputError
+
+from ..comparison.posteriors import is_reference
+from ..comparison.quantities import factor_scale
+from . import style
 
 MAX_TRACED = 500
 

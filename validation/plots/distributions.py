@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from validation import quantities
-from validation.plots import style
-from validation.plots.subjects import Subject, as_comparison, state_names, subjects
-from vi_engine.model.errors import fraction
 from vi_engine.model.timeline import extend, period_label
+from vi_engine.support.errors import fraction
+
+from ..comparison import quantities
+from . import style
+from .subjects import Subject, as_comparison, state_names, subjects
 
 MAX_FACTORS = 12
 MARGINALS = {

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from validation.comparison import undecided
-from validation.metrics import calibration_bins
-from validation.plots import style
-from validation.plots.subjects import as_comparison, state_names, subjects
+from ..comparison.metrics import calibration_bins
+from ..comparison.scoring import undecided
+from . import style
+from .subjects import as_comparison, state_names, subjects
 
 MIN_BIN = 5
 

@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from validation.plots import style
-from validation.plots.subjects import as_result
-from vi_engine.model.errors import InputError, listing
-from vi_engine.model.result import Result
 from vi_engine.model.timeline import period_label
+from vi_engine.posterior.result import Result
+from vi_engine.support.errors import InputError, listing
+
+from . import style
+from .subjects import as_result
 
 MAX_PANELS = 24
 HISTORY = 36

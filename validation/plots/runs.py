@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
-from validation.calibration import Calibration
-from validation.plots import style
-from validation.plots.subjects import as_comparison
-from validation.posteriors import is_fit
-from vi_engine.model.errors import InputError
+from vi_engine.support.errors import InputError
+
+from ..calibration import Calibration
+from ..comparison.posteriors import is_fit
+from . import style
+from .subjects import as_comparison
 
 
 def plot_elbo(result: Any) -> Figure:

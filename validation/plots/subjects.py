@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from validation.comparison import Comparison
-from validation.plots.style import INK, colours, label
-from validation.posteriors import Posterior, default_name
-from validation.quantities import thinned
-from vi_engine.model.draws import Draws
-from vi_engine.model.errors import InputError
 from vi_engine.model.problem import Problem
-from vi_engine.model.result import Result
+from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.result import Result
+from vi_engine.support.errors import InputError
+
+from ..comparison.posteriors import Posterior, default_name
+from ..comparison.quantities import thinned
+from ..comparison.scoring import Comparison
+from .style import INK, colours, label
 
 PLOTTED_DRAWS = 2000
 SINGLE_DRAWS = 1000

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from validation import verdict
-from validation.study.summary import count_troubles
+from ..comparison import verdict
+from .summary import count_troubles
 
 SYMPTOMS = {
     "factor_uncertainty": "Uncertainty of the worst factor",

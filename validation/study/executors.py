@@ -8,8 +8,9 @@ from typing import Any
 
 import joblib
 
-from validation.study.replicate import Outcome, Task, run_task
-from vi_engine.model.errors import InputError, whole_number
+from vi_engine.support.errors import InputError, whole_number
+
+from .replicate import Outcome, Task, run_task
 
 Executor = Callable[[Sequence[Task]], Generator[Outcome, None, None]]
 MOST_JOBS = 1024

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from validation.study.design import Cell, Method
+from .design import Cell, Method
 
 # Each measure's heading and decimals.
 MEASURES = {

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import t as student
 
-from validation.study.design import Cell, Method, Study
+from .design import Cell, Method, Study
 
 # Each score, and 1 if more of it is better.
 SCORES = {"selection_percent": 1, "loading_rmse": -1, "factor_precision_percent": 1}

@@ -7,12 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from validation import verdict
-from validation.plots import style
-from validation.study.accuracy import SYMPTOMS
-from validation.study.design import Study
-from validation.study.labels import MEASURES, cell_labels
-from validation.study.paper import DIFFERENT
+from ..comparison import verdict
+from ..plots import style
+from .accuracy import SYMPTOMS
+from .design import Study
+from .labels import MEASURES, cell_labels
+from .paper import DIFFERENT
 
 MOST_NAMED_CELLS = 100
 

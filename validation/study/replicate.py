@@ -12,18 +12,19 @@ import numpy as np
 import xarray as xr
 
 import reference_mcmc
-from validation.comparison import compare
-from validation.scores import score
-from validation.study.design import Cell, Method
-from validation.verdict import JUDGED
 from vi_engine.baseline import maximum_likelihood
 from vi_engine.fitting import fit
-from vi_engine.model.draws import BY_LOADING, split_states
-from vi_engine.model.errors import ConvergenceWarning, DataWarning
-from vi_engine.model.machine import stopwatch
 from vi_engine.model.simulation import Simulation, simulate
+from vi_engine.posterior.draws import BY_LOADING, split_states
 from vi_engine.result import Fit
-from vi_engine.threads import workers
+from vi_engine.support.errors import ConvergenceWarning, DataWarning
+from vi_engine.support.machine import stopwatch
+from vi_engine.support.threads import workers
+
+from ..comparison.scoring import compare
+from ..comparison.verdict import JUDGED
+from ..scores import score
+from .design import Cell, Method
 
 Record = dict[str, Any]
 

@@ -10,16 +10,17 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from validation import verdict
-from validation.plots.style import colours
-from validation.report import embedded_picture, format_number
-from validation.study import accuracy, labels, paper, plots
-from validation.study.design import Study
-from validation.study.result import StudyResult
-from validation.study.summary import summarize
-from vi_engine.model.files import write_atomically
-from vi_engine.model.tables import write_table
-from vi_engine.model.version import __version__
+from vi_engine.support.files import write_atomically
+from vi_engine.support.tables import write_table
+from vi_engine.support.version import __version__
+
+from ..comparison import verdict
+from ..plots.style import colours
+from ..report import embedded_picture, format_number
+from . import accuracy, labels, paper, plots
+from .design import Study
+from .result import StudyResult
+from .summary import summarize
 
 PLOTTED = ["inclusion_mean_error", "common_component_mean_error", "common_component_sd_ratio"]
 LISTED_MESSAGES = 20

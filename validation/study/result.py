@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from validation.study import accuracy, paper
-from validation.study.design import Study
-from validation.study.summary import count_troubles
+from . import accuracy, paper
+from .design import Study
+from .summary import count_troubles
 
 
 @dataclass(frozen=True, eq=False, repr=False)

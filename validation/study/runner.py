@@ -6,15 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from validation.study.design import Cell, Study
-from validation.study.executors import executor
-from validation.study.replicate import Record, Task
-from validation.study.result import StudyResult
-from validation.study.specification import read_study
-from validation.study.store import Store
-from vi_engine.model.files import PathLike
-from vi_engine.model.progress import progress_bar
-from vi_engine.model.tables import write_table
+from vi_engine.support.files import PathLike
+from vi_engine.support.progress import progress_bar
+from vi_engine.support.tables import write_table
+
+from .design import Cell, Study
+from .executors import executor
+from .replicate import Record, Task
+from .result import StudyResult
+from .specification import read_study
+from .store import Store
 
 Records = dict[tuple[Cell, int, str], Record]
 
@@ -59,7 +60,7 @@ def run_study(
     results = _tabulate(checked, records)
     write_table(results, store.folder / "results.csv")
 
-    from validation.study.report import conclude
+    from .report import conclude
 
     return conclude(checked, results, store.folder)
 

@@ -13,14 +13,15 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from validation.choices import SAMPLERS
-from validation.metrics import MIN_DRAWS
-from validation.study.design import Cell, Method, Study
 from vi_engine.fitting import FAMILIES, SEARCHES
-from vi_engine.model.errors import InputError, listing, one_of, whole_number
-from vi_engine.model.limits import check_panel_size
 from vi_engine.model.model import Model
 from vi_engine.model.prior import Prior
+from vi_engine.support.errors import InputError, listing, one_of, whole_number
+from vi_engine.support.limits import check_panel_size
+
+from ..choices import SAMPLERS
+from ..comparison.metrics import MIN_DRAWS
+from .design import Cell, Method, Study
 
 BUILT_IN = ("experiment1", "experiment2", "approximation")
 MOST_CELLS = 100_000

@@ -5,11 +5,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from validation.study.design import Cell, Method, Study
-from validation.study.replicate import Outcome, Record
-from vi_engine.model.errors import InputError
-from vi_engine.model.files import PathLike, check_writable, write_atomically
-from vi_engine.model.version import __version__
+from vi_engine.support.errors import InputError
+from vi_engine.support.files import PathLike, check_writable, write_atomically
+from vi_engine.support.version import __version__
+
+from .design import Cell, Method, Study
+from .replicate import Outcome, Record
 
 FORMAT_VERSION = 1
 OUTPUTS = ("results.csv", "summary.csv", "report.html")

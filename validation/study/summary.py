@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from validation.study.design import CELL_COLUMNS
-from validation.study.replicate import METRICS
+from .design import CELL_COLUMNS
+from .replicate import METRICS
 
 KEYS = [*CELL_COLUMNS, "method"]
 # These say nothing about a fit unless its reference is trustworthy.

@@ -7,7 +7,7 @@ from typing import Any
 import numba
 from numba import njit
 
-from vi_engine.model.machine import caching_compiler
+from vi_engine.support.machine import caching_compiler
 
 # No fastmath: with it, a kernel rounds differently when freshly compiled and when loaded from the
 # cache, and a result would depend on the process that computed it.

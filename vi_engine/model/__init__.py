@@ -1,9 +1,9 @@
 """What the model is: its specification, prior, data, simulation and stored format."""
 
-from vi_engine.model.errors import ConvergenceWarning, DataWarning, InputError
 from vi_engine.model.model import Model
 from vi_engine.model.prior import Prior
 from vi_engine.model.simulation import Simulation, simulate
+from vi_engine.support.errors import ConvergenceWarning, DataWarning, InputError
 
 __all__ = [
     "ConvergenceWarning",

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vi_engine.model.errors import InputError, listing
 from vi_engine.model.prior import Prior, by_label
+from vi_engine.support.errors import InputError, listing
 
 DEFAULTS = Prior()
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from vi_engine.model.errors import InputError, whole_number
-from vi_engine.model.limits import MAX_STATES
 from vi_engine.model.prior import Prior, decode_prior, encode_prior
+from vi_engine.support.errors import InputError, whole_number
+from vi_engine.support.limits import MAX_STATES
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vi_engine.model.errors import DataWarning, InputError, listing
-from vi_engine.model.limits import check_panel_size
 from vi_engine.model.timeline import period_label, plain_index, regular_rows
+from vi_engine.support.errors import DataWarning, InputError, listing
+from vi_engine.support.limits import check_panel_size
 
 LARGEST_VALUE = 1e150  # squares must stay finite
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vi_engine.model.errors import InputError, listing
+from vi_engine.support.errors import InputError, listing
 
 PER_SERIES = ("inclusion", "loading_variance", "noise_df", "noise_scale")
 

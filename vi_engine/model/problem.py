@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from vi_engine.model.errors import InputError
 from vi_engine.model.hyper import Hyperparameters, factor_labels, resolve
-from vi_engine.model.limits import check_model_size
 from vi_engine.model.model import Model
 from vi_engine.model.panel import Panel, make_panel
+from vi_engine.support.errors import InputError
+from vi_engine.support.limits import check_model_size
 
 QUARTERLY_WEIGHTS = np.array([1.0, 2.0, 3.0, 2.0, 1.0]) / 3  # Mariano and Murasawa's
 QUARTERLY_LEAD = 3

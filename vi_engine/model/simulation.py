@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vi_engine.model.draws import BY_LOADING, Draws, split_states
-from vi_engine.model.errors import InputError, whole_number
-from vi_engine.model.limits import check_panel_size
 from vi_engine.model.model import Model
-from vi_engine.model.predict import continue_path
 from vi_engine.model.problem import Problem
+from vi_engine.posterior.draws import BY_LOADING, Draws, split_states
+from vi_engine.posterior.predict import continue_path
+from vi_engine.support.errors import InputError, whole_number
+from vi_engine.support.limits import check_panel_size
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vi_engine.model.errors import DataWarning, InputError, listing
-from vi_engine.model.limits import check_panel_size
+from vi_engine.support.errors import DataWarning, InputError, listing
+from vi_engine.support.limits import check_panel_size
 
 
 def regular_rows(frame: pd.DataFrame) -> pd.DataFrame:

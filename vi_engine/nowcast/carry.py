@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vi_engine.model.errors import DataWarning, listing
 from vi_engine.model.hyper import DEFAULTS, split_rows
 from vi_engine.model.model import Model
 from vi_engine.model.prior import PER_SERIES, Prior
 from vi_engine.model.problem import Problem
+from vi_engine.support.errors import DataWarning, listing
 
 
 def carry_model(

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from vi_engine.approximation import Approximation
-from vi_engine.dynamics import point_precision
 from vi_engine.kernels import banded, windows
-from vi_engine.model.predict import observed_periods
 from vi_engine.model.problem import Problem
-from vi_engine.path import gather, natural_parameters
+from vi_engine.posterior.predict import observed_periods
+from vi_engine.updates.dynamics import point_precision
+from vi_engine.updates.path import gather, natural_parameters
 from vi_engine.workspace import Workspace
 
 

@@ -9,13 +9,13 @@ import pandas as pd
 
 from vi_engine.approximation import Approximation
 from vi_engine.kernels import windows
-from vi_engine.model.errors import DataWarning, InputError, listing
 from vi_engine.model.panel import quarterly_mask
-from vi_engine.model.predict import MAX_STEPS, reporting_rows
 from vi_engine.model.problem import Problem
 from vi_engine.model.timeline import extend, period_label, rows_of
 from vi_engine.nowcast.frozen import Frozen
 from vi_engine.nowcast.vintages import Changes
+from vi_engine.posterior.predict import MAX_STEPS, reporting_rows
+from vi_engine.support.errors import DataWarning, InputError, listing
 from vi_engine.workspace import quarterly_aggregation
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vi_engine.model.errors import DataWarning, InputError, listing
 from vi_engine.model.panel import as_frame
 from vi_engine.model.timeline import extend, period_label
+from vi_engine.support.errors import DataWarning, InputError, listing
 
 SAME_SERIES = 0.1  # the largest root mean square revision, in sds, under a new name
 

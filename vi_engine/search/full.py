@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from vi_engine.ascent import Rules, Run
-from vi_engine.families import Factorized, Family
-from vi_engine.model.symmetry import Symmetry
+from vi_engine.posterior.symmetry import Symmetry
 from vi_engine.search.moves import moves
 from vi_engine.search.paper import rerun
 from vi_engine.search.starts import Starts
 from vi_engine.sweep import State, start
+from vi_engine.updates.families import Factorized, Family
 from vi_engine.workspace import Workspace
 
 ROUGH = 0.02  # nats per sweep at which an optimum is known well enough to compare

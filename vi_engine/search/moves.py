@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import expit
 
-from vi_engine.model.symmetry import Symmetry
+from vi_engine.posterior.symmetry import Symmetry
 from vi_engine.search.components import as_path, components_of, shifted
 from vi_engine.search.starts import column_evidence
 from vi_engine.sweep import State

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from vi_engine.ascent import Rules, Run
-from vi_engine.families import Factorized, Family, Loadings
 from vi_engine.likelihood import run_em
 from vi_engine.sweep import State, regressions, start
+from vi_engine.updates.families import Factorized, Family, Loadings
 from vi_engine.workspace import Workspace
 
 MOST_RERUNS = 50

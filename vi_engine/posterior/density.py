@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import xlog1py, xlogy
 
-from vi_engine.model.draws import Draws
 from vi_engine.model.problem import Problem
+from vi_engine.posterior.draws import Draws
 
 
 def pointwise_log_likelihood(problem: Problem, draws: Draws) -> np.ndarray:

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from reference_mcmc.chains import Batch, Chains, Tick, block_sizes, starting_path
-from reference_mcmc.climbing import Climber
 from reference_mcmc.kernels import layout
 from reference_mcmc.kernels.mass import log_mass
 from reference_mcmc.kernels.sweep import Ladder, Record, Replicas, advance
+from reference_mcmc.modes.climbing import Climber
+from reference_mcmc.samplers.chains import Batch, Chains, Tick, block_sizes, starting_path
 from vi_engine.model.problem import Problem
 
 MOVES = 0.5

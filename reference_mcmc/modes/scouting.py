@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from reference_mcmc.climbing import MARGIN
-from reference_mcmc.gibbs import MOVES, GibbsChains, is_wide, searched_for
 from reference_mcmc.kernels.layout import split_state
 from reference_mcmc.kernels.sweep import Ladder
+from reference_mcmc.modes.climbing import MARGIN
+from reference_mcmc.samplers.gibbs import MOVES, GibbsChains, is_wide, searched_for
 
 SCOUTS = 16  # for each chain
 

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vi_engine.model import density, interpret, predict
-from vi_engine.model.draws import BY_LOADING, Draws, draws_from_dataset, labelled, split_states
-from vi_engine.model.errors import InputError, fraction, whole_number
-from vi_engine.model.files import PathLike, check_writable
-from vi_engine.model.inference_data import to_inference_data
-from vi_engine.model.limits import check_draws_size
 from vi_engine.model.model import Model
 from vi_engine.model.problem import Problem
-from vi_engine.model.store import Stored, write_stored
-from vi_engine.model.tables import write_table
+from vi_engine.posterior import density, interpret, predict
+from vi_engine.posterior.draws import BY_LOADING, Draws, draws_from_dataset, labelled, split_states
+from vi_engine.posterior.inference_data import to_inference_data
+from vi_engine.posterior.store import Stored, write_stored
+from vi_engine.support.errors import InputError, fraction, whole_number
+from vi_engine.support.files import PathLike, check_writable
+from vi_engine.support.limits import check_draws_size
+from vi_engine.support.tables import write_table
 
 
 @dataclass(frozen=True, eq=False)

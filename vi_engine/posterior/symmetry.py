@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
-from vi_engine.model.draws import Draws
 from vi_engine.model.hyper import Hyperparameters
+from vi_engine.posterior.draws import Draws
 
 
 @dataclass(frozen=True, eq=False)

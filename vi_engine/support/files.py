@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from vi_engine.model.errors import InputError
+from vi_engine.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

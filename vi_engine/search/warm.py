@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from vi_engine.approximation import Approximation
-from vi_engine.dynamics import Dynamics
-from vi_engine.families import Factorized, Family, Loadings
 from vi_engine.kernels.arguments import empty_moments
-from vi_engine.model.errors import InputError, listing
 from vi_engine.model.problem import Problem
-from vi_engine.model.symmetry import Symmetry, match
-from vi_engine.path import gather
+from vi_engine.posterior.symmetry import Symmetry, match
+from vi_engine.support.errors import InputError, listing
 from vi_engine.sweep import State, breakdown, sweep
+from vi_engine.updates.dynamics import Dynamics
+from vi_engine.updates.families import Factorized, Family, Loadings
+from vi_engine.updates.path import gather
 from vi_engine.workspace import Workspace
 
 

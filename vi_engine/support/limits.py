@@ -1,6 +1,6 @@
 """Limits on size. They lie well above real use, and are checked before memory is spent."""
 
-from vi_engine.model.errors import InputError
+from vi_engine.support.errors import InputError
 
 MAX_SERIES = 100_000
 MAX_PERIODS = 100_000

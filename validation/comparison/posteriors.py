@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from validation.metrics import MIN_DRAWS
-from vi_engine.model.draws import Draws, draws_from_dataset, values_per_draw
-from vi_engine.model.errors import InputError
-from vi_engine.model.inference_data import groups_of
 from vi_engine.model.model import Model, decode_model, encode_model
 from vi_engine.model.problem import Problem
-from vi_engine.model.result import Result
-from vi_engine.model.store import Stored, check_format
-from vi_engine.model.symmetry import match, relabel, symmetry_of
+from vi_engine.posterior.draws import Draws, draws_from_dataset, values_per_draw
+from vi_engine.posterior.inference_data import groups_of
+from vi_engine.posterior.result import Result
+from vi_engine.posterior.store import Stored, check_format
+from vi_engine.posterior.symmetry import match, relabel, symmetry_of
+from vi_engine.support.errors import InputError
+
+from .metrics import MIN_DRAWS
 
 MAX_FIT_VALUES = 10_000_000
 PARETO_DRAWS = 250  # for each of four chains

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vi_engine.kernels.transition import regress_transitions, transition_precision
-from vi_engine.path import Path
+from vi_engine.updates.path import Path
 from vi_engine.workspace import Workspace
 
 

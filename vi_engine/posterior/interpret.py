@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vi_engine.model.draws import Draws, labelled
-from vi_engine.model.predict import BLOCK_VALUES, continue_path
 from vi_engine.model.problem import Problem
+from vi_engine.posterior.draws import Draws, labelled
+from vi_engine.posterior.predict import BLOCK_VALUES, continue_path
 
 
 def variance_shares(problem: Problem, path: np.ndarray, loadings: np.ndarray) -> xr.DataArray:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from vi_engine.model.errors import InputError, listing
 from vi_engine.model.problem import Problem
+from vi_engine.support.errors import InputError, listing
 
 BY_LOADING = ("series", "factor", "lag")
 DIMS = {

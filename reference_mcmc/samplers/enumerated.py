@@ -7,11 +7,11 @@ from numpyro.contrib.funsor import enum
 from numpyro.infer.util import potential_energy
 from scipy.special import expit, logit, xlog1py, xlogy
 
-from reference_mcmc.chains import starting_path
-from reference_mcmc.hamiltonian import HamiltonianChains, Position, Potential
 from reference_mcmc.patterns import draw_patterns, enumerate_patterns
+from reference_mcmc.samplers.chains import starting_path
+from reference_mcmc.samplers.hamiltonian import HamiltonianChains, Position, Potential
 from reference_mcmc.specification import numpyro_model, problem_inputs
-from vi_engine.model.draws import Draws
+from vi_engine.posterior.draws import Draws
 
 
 def potential(position: Position, inputs: dict[str, Any]) -> Any:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from vi_engine.model.errors import whole_number
-from vi_engine.model.machine import cores
+from vi_engine.support.errors import whole_number
+from vi_engine.support.machine import cores
 
 SECONDS_PER_THREAD = 2e-4  # less work than this is done sooner than it is handed over
 CHUNK = 8

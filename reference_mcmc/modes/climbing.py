@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reference_mcmc import leaps
 from reference_mcmc.kernels.layout import Target, Workspace, split_state
 from reference_mcmc.kernels.mass import log_mass
+from reference_mcmc.modes import leaps
 
 MARGIN = 8.0  # nats behind the best, within which a mode may still hold some of the mass
 STAGE_DRAWS, STAGE_THIN = 6, 2

@@ -16,14 +16,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vi_engine.model.draws import labelled
-from vi_engine.model.errors import InputError
-from vi_engine.model.files import PathLike, write_atomically
 from vi_engine.model.hyper import resolve
 from vi_engine.model.model import decode_model, encode_model
 from vi_engine.model.panel import Panel, as_frame, quarterly_mask
 from vi_engine.model.problem import Problem
-from vi_engine.model.version import __version__
+from vi_engine.posterior.draws import labelled
+from vi_engine.support.errors import InputError
+from vi_engine.support.files import PathLike, write_atomically
+from vi_engine.support.version import __version__
 
 FORMAT_VERSION = 1
 LIBRARY = "sparse-dfm"

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from vi_engine.model.errors import InputError
+from vi_engine.support.errors import InputError
 
 
 def import_arviz() -> ModuleType:

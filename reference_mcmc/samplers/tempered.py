@@ -19,12 +19,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, gammaln, logit
 
-from reference_mcmc.chains import Batch, Tick
-from reference_mcmc.gibbs import MOVES, GibbsChains
 from reference_mcmc.kernels.layout import Target, split_state
 from reference_mcmc.kernels.sweep import Ladder, Replicas
+from reference_mcmc.modes.scouting import scout
 from reference_mcmc.patterns import free_indicators
-from reference_mcmc.scouting import scout
+from reference_mcmc.samplers.chains import Batch, Tick
+from reference_mcmc.samplers.gibbs import MOVES, GibbsChains
 from vi_engine.model.problem import Problem
 
 FIRST_RUNGS = 16

@@ -11,10 +11,10 @@ import numpy as np
 from numpyro.infer.hmc import hmc
 
 from reference_mcmc.align import informed
-from reference_mcmc.chains import Batch, Chains, Tick, block_sizes, combine
-from reference_mcmc.gibbs import GibbsChains, searched_for
-from vi_engine.model.draws import Draws
+from reference_mcmc.samplers.chains import Batch, Chains, Tick, block_sizes, combine
+from reference_mcmc.samplers.gibbs import GibbsChains, searched_for
 from vi_engine.model.problem import Problem
+from vi_engine.posterior.draws import Draws
 
 Position = dict[str, Any]
 Potential = Callable[[Position, Any], Any]

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vi_engine.model.draws import Draws
-from vi_engine.model.errors import InputError
 from vi_engine.model.problem import Problem
 from vi_engine.model.timeline import extend, rows_of
+from vi_engine.posterior.draws import Draws
+from vi_engine.support.errors import InputError
 
 MAX_STEPS = 1200
 BLOCK_VALUES = 4_000_000

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from vi_engine.model.files import PathLike, write_atomically
+from vi_engine.support.files import PathLike, write_atomically
 
 
 def write_table(table: pd.DataFrame, path: PathLike) -> None:

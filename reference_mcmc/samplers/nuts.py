@@ -7,16 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import expit, logit
 
-from reference_mcmc import collapsed
-from reference_mcmc.chains import Batch, combine, starting_path
-from reference_mcmc.collapsed import Array, Equations, Inputs, Products
-from reference_mcmc.gibbs import is_wide
-from reference_mcmc.hamiltonian import HamiltonianChains, Position, Potential
 from reference_mcmc.patterns import draw_categories, draw_patterns
-from vi_engine.model.draws import Draws
-from vi_engine.model.predict import BLOCK_VALUES
+from reference_mcmc.samplers import collapsed
+from reference_mcmc.samplers.chains import Batch, combine, starting_path
+from reference_mcmc.samplers.collapsed import Array, Equations, Inputs, Products
+from reference_mcmc.samplers.gibbs import is_wide
+from reference_mcmc.samplers.hamiltonian import HamiltonianChains, Position, Potential
 from vi_engine.model.problem import Problem
-from vi_engine.model.symmetry import state_relabelling
+from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.predict import BLOCK_VALUES
+from vi_engine.posterior.symmetry import state_relabelling
 
 MOST_RELABELLED_FACTORS = 3
 MOST_RELABELLINGS = 8

@@ -11,8 +11,8 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from vi_engine.model.draws import Draws
 from vi_engine.model.problem import Problem
+from vi_engine.posterior.draws import Draws
 
 Tick = Callable[[int], None]
 T = TypeVar("T")

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vi_engine.model.draws import Draws
-from vi_engine.model.predict import observed_periods, reporting_rows, simulate_forward
 from vi_engine.model.problem import QUARTERLY_WEIGHTS, Problem
+from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.predict import observed_periods, reporting_rows, simulate_forward
 
 MAX_CELLS = 200
 FORECAST_STEPS = 4

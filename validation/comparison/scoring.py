@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from validation import metrics
-from validation.metrics import Score, Scorer
-from validation.posteriors import Posterior, aligned, as_reference, default_name, read_posterior
-from validation.quantities import choose_cells, quantities, thinned
-from validation.verdict import findings, no_verdict
-from vi_engine.model.errors import InputError, whole_number
 from vi_engine.model.problem import Problem
-from vi_engine.model.symmetry import symmetry_of
+from vi_engine.posterior.symmetry import symmetry_of
+from vi_engine.support.errors import InputError, whole_number
+
+from . import metrics
+from .metrics import Score, Scorer
+from .posteriors import Posterior, aligned, as_reference, default_name, read_posterior
+from .quantities import choose_cells, quantities, thinned
+from .verdict import findings, no_verdict
 
 COLUMNS = ["approximation", "quantity", "metric", *Score._fields]
 

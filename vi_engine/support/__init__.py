@@ -1,0 +1,1 @@
+"""What every layer needs and no model decides: errors, files, limits, threads and progress."""

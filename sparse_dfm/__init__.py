@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING
 
 import reference_mcmc
-import validation
 import vi_engine
+from sparse_dfm import _validation
 from vi_engine.support.exports import lazy_exports
 from vi_engine.support.version import __version__ as __version__
 
@@ -25,7 +25,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "vi_engine": vi_engine.__all__,
         "vi_engine.model": ["ConvergenceWarning", "DataWarning", "Simulation"],
         "reference_mcmc": reference_mcmc.__all__,
-        "validation": validation.__all__,
+        "sparse_dfm._validation": _validation.__all__,
         "sparse_dfm.example": ["example_panel"],
         "sparse_dfm.loading": ["load"],
         "sparse_dfm.reading": ["read_inclusion", "read_panel"],

@@ -1,5 +1,6 @@
 """How far a variational fit can be trusted: comparison with MCMC, calibration, plots, reports."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from vi_engine.support.exports import lazy_exports
@@ -33,20 +34,25 @@ if TYPE_CHECKING:
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
-        "validation.calibration": ["Calibration", "calibrate"],
-        "validation.comparison.scoring": ["Comparison", "compare"],
-        "validation.plots.chains": ["plot_energy", "plot_rank", "plot_trace"],
-        "validation.plots.distributions": ["plot_factors", "plot_marginals", "plot_predictive"],
-        "validation.plots.inclusion": ["plot_inclusion", "plot_inclusion_scatter"],
-        "validation.plots.nowcasting": [
+        ".calibration": ["Calibration", "calibrate"],
+        ".comparison.scoring": ["Comparison", "compare"],
+        ".plots.chains": ["plot_energy", "plot_rank", "plot_trace"],
+        ".plots.distributions": ["plot_factors", "plot_marginals", "plot_predictive"],
+        ".plots.inclusion": ["plot_inclusion", "plot_inclusion_scatter"],
+        ".plots.nowcasting": [
             "plot_forecast",
             "plot_impulse_responses",
             "plot_news",
             "plot_variance_shares",
         ],
-        "validation.plots.runs": ["plot_calibration", "plot_elbo", "plot_timings"],
-        "validation.scores": ["score"],
-        "validation.study": ["StudyResult", "run_study"],
-        "validation.workflow": ["Validation", "validate"],
+        ".plots.runs": ["plot_calibration", "plot_elbo", "plot_timings"],
+        ".scores": ["score"],
+        ".study": ["StudyResult", "run_study"],
+        ".workflow": ["Validation", "validate"],
     },
 )
+
+# A user's module may take the short name, so the package runs under one that is ours alone.
+_PRIVATE_NAME = "sparse_dfm._validation"
+if __name__ != _PRIVATE_NAME:
+    import_module(".short_name", _PRIVATE_NAME).answer_to(__name__, import_module(_PRIVATE_NAME))

@@ -29,7 +29,7 @@ class Entry(NamedTuple):
 @cache
 def published() -> dict[tuple[Cell, str], dict[float | str, Entry]]:
     """By cell and score, the entry for each prior inclusion probability and for "ml"."""
-    text = resources.files("validation.study").joinpath("builtin/paper.csv").read_text("utf-8")
+    text = resources.files(__package__).joinpath("builtin/paper.csv").read_text("utf-8")
     entries: dict[tuple[Cell, str], dict[float | str, Entry]] = {}
     for row in csv.DictReader(line for line in text.splitlines() if not line.startswith("#")):
         n, periods, r, p = (int(row[key]) for key in ("series", "periods", "factors", "lags"))

@@ -50,7 +50,8 @@ def _render(study: Study, result: StudyResult, found: pd.DataFrame) -> str:
         figures["distances"] = partial(plots.plot_cells, summary=summary, measures=measures)
         figures["symptoms"] = partial(plots.plot_symptoms, judged=judged)
 
-    loaders = [jinja2.PackageLoader(package) for package in ("validation.study", "validation")]
+    packages = __package__, __package__.rpartition(".")[0]
+    loaders = [jinja2.PackageLoader(package) for package in packages]
     environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader(loaders), autoescape=True, undefined=jinja2.StrictUndefined
     )

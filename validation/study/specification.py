@@ -52,7 +52,7 @@ def read_study(source: Any, replicates: int | None = None) -> Study:
 def _read_toml(source: Any) -> dict[str, Any]:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"study must be a name, a TOML file or a dict, not {source!r}.")
-    folder = resources.files("validation.study") / "builtin"
+    folder = resources.files(__package__) / "builtin"
     file = folder / f"{source}.toml" if source in BUILT_IN else Path(source)
     try:
         return tomllib.loads(file.read_text(encoding="utf-8-sig"))

@@ -21,6 +21,43 @@ def run(*command, cwd, **environment):
     return done.stdout
 
 
+USERS_SCRIPT = """
+import sparse_dfm as sdfm
+from distributed import LocalCluster
+
+import validation
+
+STUDY = {
+    "replicates": 2,
+    "grid": {"series": 8, "periods": 30, "factors": 1},
+    "methods": {"default": {}},
+}
+if __name__ == "__main__":
+    options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(
+        n_workers=1, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=options
+    ) as cluster:
+        by_dask = sdfm.run_study(STUDY, out="dask", scheduler=cluster.scheduler_address)
+    by_cores = sdfm.run_study(STUDY, out="cores", jobs=2)
+    print(by_dask.failed, by_cores.failed, [x for x in vars(validation) if x[0] != "_"])
+"""
+
+
+def work_beside(file, python, folder, **environment):
+    """Run studies and the command line in a folder with the user's own module `file`."""
+    (folder / file).parent.mkdir(parents=True)
+    (folder / file).write_text("MINE = True")
+    (folder / "script.py").write_text(USERS_SCRIPT)
+    assert run(python, "script.py", cwd=folder, **environment) == "0 0 ['MINE']\n"
+    line = "-m sparse_dfm validate --series gdp,investment,unemployment --sampler gibbs --out out"
+    run(python, *line.split(), cwd=folder, **environment)
+    assert (folder / "out/report.html").exists()
+
+
+def test_workers_and_commands_run_beside_a_users_validation_package(tmp_path):
+    work_beside("validation/__init__.py", sys.executable, tmp_path, PYTHONPATH=str(ROOT))
+
+
 def test_a_wheel_and_a_git_url_each_validate_in_a_clean_environment(tmp_path):
     """They share the environment's libraries, but nothing of the first install or its cache."""
     venv.create(tmp_path / "env", with_pip=True)
@@ -28,20 +65,15 @@ def test_a_wheel_and_a_git_url_each_validate_in_a_clean_environment(tmp_path):
     run(pip, "wheel", "--no-deps", "--wheel-dir", "wheels", ROOT, cwd=tmp_path)
     (wheel,) = (tmp_path / "wheels").iterdir()
     for name, source, options in (
-        ("wheel", wheel, ()),
+        ("wheel", f"{wheel}[dask]", ()),
         ("git", f"git+{ROOT.as_uri()}", ("--sampler", "gibbs")),
     ):
         run(pip, "install", "--no-compile", source, cwd=tmp_path)
-        run(
-            command,
-            "validate",
-            *options,
-            "--out",
-            name,
-            cwd=tmp_path,
-            NUMBA_CACHE_DIR=f"{name}-cache",
-        )
+        cache = {"NUMBA_CACHE_DIR": str(tmp_path / f"{name}-cache")}
+        run(command, "validate", *options, "--out", name, cwd=tmp_path, **cache)
         assert (tmp_path / name / "report.html").stat().st_size > 10_000
+        if name == "wheel":
+            work_beside("validation.py", tmp_path / "env/bin/python", tmp_path / "user", **cache)
         run(pip, "uninstall", "--yes", "sparse-dfm", cwd=tmp_path)
 
 

@@ -16,8 +16,8 @@ from reference_mcmc.kernels import layout
 from reference_mcmc.samplers.gibbs import GibbsChains
 from vi_engine.model import Model, Prior
 from vi_engine.model.problem import Problem, prepare
-from vi_engine.model.simulation import draw_from_prior
 from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.generative import draw_from_prior
 
 LIMIT = 4.5  # standard errors, for the worst of a few hundred means
 BATCHES = 50

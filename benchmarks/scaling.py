@@ -13,7 +13,7 @@ import sparse_dfm as sdfm
 from benchmarks.common import SEED, median_seconds, run_parts, seed, show
 from vi_engine.support.threads import workers
 from vi_engine.sweep import start, sweep
-from vi_engine.updates.families import Joint
+from vi_engine.updates.loadings import Joint
 from vi_engine.workspace import Workspace
 
 MODEL = sdfm.Model(4, lags=1)

@@ -94,9 +94,9 @@ class Reference(Result):
         total = np.zeros((path.shape[1] - problem.presample, len(panel.series)))
         step = max(1, BLOCK_VALUES // (path.shape[1] * self.model.states))
         for block in np.array_split(np.flatnonzero(informed(problem, draws)), count // step + 1):
-            for quarterly in np.unique(panel.quarterly):
-                series = (panel.quarterly == quarterly) & has_data(problem)
-                states = problem.states(path[block], quarterly=quarterly)
+            for kind, members in panel.aggregation.members():
+                series = members & has_data(problem)
+                states = problem.regressors(path[block], kind)
                 loadings = draws.loadings[block][:, series]
                 total[:, series] += np.tensordot(states, loadings, axes=([0, 2], [0, 2]))
         return total / count

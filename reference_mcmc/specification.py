@@ -10,8 +10,9 @@ import numpyro.distributions as dist
 from jax.scipy.special import xlog1py, xlogy
 
 from reference_mcmc.patterns import check_enumerable, enumerate_patterns
+from vi_engine.model.aggregation import DIRECT, QUARTERLY
 from vi_engine.model.model import Model
-from vi_engine.model.problem import QUARTERLY_LEAD, QUARTERLY_WEIGHTS, Problem, prepare
+from vi_engine.model.problem import Problem, prepare
 
 
 def numpyro_model(
@@ -26,23 +27,27 @@ def numpyro_model(
     loading_variance: Any,  # (n, s, s)
     noise_df: Any,  # (n,)
     noise_scale: Any,  # (n,)
-    transition_variance: Any,  # (r, s, s)
+    transition_variance: Any,  # (r, v, v)
     shock_df: Any,  # (r,)
     shock_scale: Any,  # (r,)
-    initial_variance: Any,  # (s, s)
+    initial_variance: Any,  # (v, v)
+    aggregation: Any = None,  # in place of `quarterly`: (weights, members (n,) bool) of each kind
 ) -> None:
     """y_t = (Z ∘ Λ) F_t + ε_t and f_t = Φ F_{t−1} + u_t. `numpyro_inputs` makes the arguments.
 
     NumPyro cannot enumerate a vector of Bernoulli variables inside a dot product, so each series
     draws its whole row of Z as one categorical `pattern`, which NUTS sums out.
     """
-    (n, periods), (r, s, _) = observed.shape, transition_variance.shape
+    (n, periods), (r, v, _), s = observed.shape, transition_variance.shape, patterns.shape[-1]
+    if aggregation is None:
+        aggregation = [] if quarterly is None else [(QUARTERLY.weights, quarterly)]
 
     with numpyro.plate("factor", r):
         shock_variance = numpyro.sample("shock_variance", _inverse_chi2(shock_df, shock_scale))
         unit = numpyro.sample("unit_transition", _normal(transition_variance))
     transition = numpyro.deterministic("transition", jnp.sqrt(shock_variance)[:, None] * unit)
-    steps = periods + (0 if quarterly is None else QUARTERLY_LEAD)
+    span = max((len(weights) for weights, _ in aggregation), default=1)
+    steps = periods + max(s // r + span - 2 - v // r, 0)  # the first sums may reach beyond F_0
     path = numpyro.sample("path", FactorPath(initial_variance, transition, shock_variance, steps))
 
     def states(delay: int) -> Any:
@@ -66,11 +71,9 @@ def numpyro_model(
         )
         loadings = jnp.asarray(patterns)[jnp.arange(n), pattern] * slab
         common = loadings @ states(0).T
-        if quarterly is not None:
-            summed: Any = sum(
-                weight * states(delay) for delay, weight in enumerate(QUARTERLY_WEIGHTS)
-            )
-            common = jnp.where(quarterly[:, None], loadings @ summed.T, common)
+        for weights, members in aggregation:
+            summed: Any = sum(weight * states(delay) for delay, weight in enumerate(weights))
+            common = jnp.where(members[:, None], loadings @ summed.T, common)
         numpyro.sample("y", dist.Normal(common, noise_sd).mask(observed).to_event(1), obs=y)
 
 
@@ -91,11 +94,11 @@ class FactorPath(dist.Distribution):
     def __init__(self, initial_variance: Any, transition: Any, shock_variance: Any, steps: int):  # noqa: ANN204
         self.initial, self.transition = _normal(initial_variance), transition
         self.shock_sd = jnp.sqrt(shock_variance)
-        r, s = transition.shape
-        super().__init__(event_shape=(s // r + steps, r))
+        r, v = transition.shape
+        super().__init__(event_shape=(v // r + steps, r))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
-        (r, s), rows = self.transition.shape, self.event_shape[0]
+        (r, v), rows = self.transition.shape, self.event_shape[0]
 
         def step(state: Any, shock: Any) -> tuple[Any, Any]:
             newest = self.transition @ state + self.shock_sd * shock
@@ -104,18 +107,18 @@ class FactorPath(dist.Distribution):
         def one(key: Any) -> Any:
             first, second = jax.random.split(key)
             initial = self.initial.sample(first)
-            _, later = jax.lax.scan(step, initial, jax.random.normal(second, (rows - s // r, r)))
+            _, later = jax.lax.scan(step, initial, jax.random.normal(second, (rows - v // r, r)))
             return jnp.vstack([initial.reshape(-1, r)[::-1], later])
 
         paths = jax.vmap(one)(jax.random.split(key, int(np.prod(sample_shape))))
         return paths.reshape(*sample_shape, rows, r)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Any:
-        (r, s), rows = self.transition.shape, self.event_shape[0]
-        lags = [value[..., s // r - lag : rows - lag, :] for lag in range(1, s // r + 1)]
+        (r, v), rows = self.transition.shape, self.event_shape[0]
+        lags = [value[..., v // r - lag : rows - lag, :] for lag in range(1, v // r + 1)]
         earlier = jnp.concatenate(lags, axis=-1)
         shocks = dist.Normal(earlier @ self.transition.T, self.shock_sd).to_event(2)
-        return self.initial.log_prob(earlier[..., 0, :]) + shocks.log_prob(value[..., s // r :, :])
+        return self.initial.log_prob(earlier[..., 0, :]) + shocks.log_prob(value[..., v // r :, :])
 
 
 def numpyro_inputs(model: Model, data: Any) -> dict[str, Any]:
@@ -128,7 +131,7 @@ def numpyro_inputs(model: Model, data: Any) -> dict[str, Any]:
 def problem_inputs(problem: Problem) -> dict[str, Any]:
     hyper, panel = problem.hyper, problem.panel
     patterns, possible = enumerate_patterns(hyper.inclusion)
-    return {
+    inputs = {
         "y": np.nan_to_num(panel.values).T,
         "observed": panel.observed.T,
         "quarterly": panel.quarterly if problem.model.quarterly else None,
@@ -136,3 +139,7 @@ def problem_inputs(problem: Problem) -> dict[str, Any]:
         "possible": possible,
         **{name: None if x is None else np.array(x) for name, x in vars(hyper).items()},
     }
+    slow = {kind: members for kind, members in panel.aggregation.members() if kind != DIRECT}
+    if slow.keys() - {QUARTERLY}:  # only then, so that a model without this argument serves
+        inputs["aggregation"] = [(np.array(kind.weights), slow[kind]) for kind in slow]
+    return inputs

@@ -13,9 +13,9 @@ import reference_mcmc
 import vi_engine
 from vi_engine.model.model import Model
 from vi_engine.model.problem import Problem, prepare
-from vi_engine.model.simulation import draw_from_prior
 from vi_engine.posterior.density import log_likelihood
 from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.generative import draw_from_prior
 from vi_engine.support.errors import DataWarning, InputError, fraction, one_of, whole_number
 from vi_engine.support.progress import progress_bar
 

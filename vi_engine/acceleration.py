@@ -3,9 +3,8 @@
 import numpy as np
 
 from vi_engine.kernels import secant
-from vi_engine.kernels.transition import best_scales, rescale
+from vi_engine.kernels.transition import ScaleTerms, best_scales, rescale
 from vi_engine.sweep import State
-from vi_engine.updates.families import Slab
 from vi_engine.updates.path import Path, Potentials
 from vi_engine.workspace import Workspace
 
@@ -21,7 +20,7 @@ def rescaled_potentials(space: Workspace, state: State) -> Potentials:
     loadings, transitions and the shock variance, and d is the penalty on the initial state.
     """
     moments, dynamics = state.loadings.moments, state.dynamics
-    if isinstance(slab := state.loadings.memory, Slab):
+    if (slab := state.loadings.slab) is not None:
         # The factorized family penalises excluded slab values too. They do not move with the
         # factor, so only their excess over the prior's expected penalty of one counts.
         weighted = slab.mean / slab.noise_scale[:, None]
@@ -32,16 +31,15 @@ def rescaled_potentials(space: Workspace, state: State) -> Potentials:
         penalty = np.einsum("ikm,ikm->k", moments.quadratic, space.slab_precision)
     else:
         penalty = np.add.reduce(moments.quadratic.diagonal(0, 1, 2) / space.slab)
-    shrink = best_scales(
-        space.depth - space.states - space.hyper.shock_df,
+    terms = ScaleTerms(
+        space.order - space.predictors - space.hyper.shock_df,
         space.shock_squares / dynamics.scale,
         state.path.initial * space.initial_precision,
         moments.inclusion,
         penalty,
-        dynamics.mean,
-        dynamics.covariance,
-        dynamics.scale,
-        space.transition_precision,
+    )
+    shrink = best_scales(
+        terms, dynamics.mean, dynamics.covariance, dynamics.scale, space.transition_precision
     )
     potentials = state.potentials(space)
     rescale(shrink, potentials.linear, potentials.quadratic, potentials.transition)

@@ -8,7 +8,7 @@ import xarray as xr
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import labelled
 from vi_engine.sweep import State, regressions
-from vi_engine.updates.families import Slab, pattern_probabilities, written_out
+from vi_engine.updates.loadings import pattern_probabilities, written_out
 from vi_engine.updates.path import natural_parameters
 from vi_engine.workspace import Workspace
 
@@ -68,18 +68,20 @@ class Approximation:
     @classmethod
     def of(cls, space: Workspace, state: State) -> "Approximation":
         assert state.source is not None, "a start has no q(F)"
-        moments, memory, dynamics = state.loadings.moments, state.loadings.memory, state.dynamics
-        if isinstance(memory, Slab):
-            own = dict(zip(("slab_mean", "slab_covariance", "noise_scale"), memory, strict=True))
+        moments, dynamics = state.loadings.moments, state.dynamics
+        slab, trees = state.loadings.slab, state.loadings.trees
+        if slab is not None:
+            own = dict(zip(("slab_mean", "slab_covariance", "noise_scale"), slab, strict=True))
         else:
-            starts, patterns = written_out(memory)
+            assert trees is not None
+            starts, patterns = written_out(trees)
             data = regressions(space, state.path, state.rates)
             own = {
                 "gram": state.path.gram[space.group],
                 "cross": state.path.cross,
                 "pattern_count": np.diff(starts),
                 "patterns": patterns,
-                "pattern_probability": pattern_probabilities(space, data, memory),
+                "pattern_probability": pattern_probabilities(space, data, trees),
             }
         shape = state.rates.shape
         prior = space.hyper.inclusion if shape is None else shape[0] / shape.sum(axis=0)

@@ -7,7 +7,7 @@ from typing import Literal
 
 from vi_engine.acceleration import Extrapolation, rescaled_potentials
 from vi_engine.sweep import State, sweep
-from vi_engine.updates.families import Family
+from vi_engine.updates.loadings import Family
 from vi_engine.updates.path import Potentials
 from vi_engine.workspace import Workspace
 

@@ -10,7 +10,8 @@ import xarray as xr
 from vi_engine.likelihood import run_em
 from vi_engine.model.model import Model
 from vi_engine.model.problem import prepare
-from vi_engine.posterior.draws import DIMS, labelled, split_states
+from vi_engine.model.shapes import split_states
+from vi_engine.posterior.draws import DIMS, labelled
 from vi_engine.support.errors import ConvergenceWarning, fraction, whole_number
 from vi_engine.support.threads import workers
 from vi_engine.workspace import Workspace

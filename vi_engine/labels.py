@@ -6,7 +6,7 @@ from vi_engine.ascent import Run
 from vi_engine.kernels.arguments import Trees
 from vi_engine.posterior.symmetry import state_relabelling
 from vi_engine.sweep import sweep
-from vi_engine.updates.families import Loadings
+from vi_engine.updates.loadings import Loadings
 from vi_engine.updates.path import Potentials
 
 
@@ -18,24 +18,24 @@ def relabel_run(run: Run, order: np.ndarray, signs: np.ndarray) -> None:
     space, r, old = run.space, run.space.factors, run.state.source
     if old is None or ((order == np.arange(r)).all() and (signs > 0).all()):
         return
-    window, flips = state_relabelling(order, signs, space.states + r)
-    states, both = window[:-r], np.outer(flips, flips)
+    states, flips = state_relabelling(order, signs, space.states)
+    window, turns = state_relabelling(order, signs, r + space.predictors)
     new = Potentials(space)
-    new.linear[:] = old.linear[:, states] * flips[r:]
-    new.quadratic[:] = old.quadratic[:, states[:, None], states] * both[r:, r:]
-    new.transition[:] = old.transition[window[:, None], window] * both
+    new.linear[:] = old.linear[:, states] * flips
+    new.quadratic[:] = old.quadratic[:, states[:, None], states] * np.outer(flips, flips)
+    new.transition[:] = old.transition[window[:, None], window] * np.outer(turns, turns)
     new.included[:] = old.included[states]
 
-    moments, memory = run.state.loadings.moments, run.state.loadings.memory
-    if isinstance(memory, Trees):
+    moments, trees = run.state.loadings.moments, run.state.loadings.trees
+    if trees is not None:
         places = np.argsort(states).astype(np.uint8)
-        used = np.s_[:, : memory.size.max()]
-        memory = Trees(
-            memory.base.take(states, axis=1),
-            memory.size,
-            memory.depth[used].copy(),
-            places.take(memory.variable[used], mode="clip"),  # slots beyond a tree's size are unset
+        used = np.s_[:, : trees.size.max()]
+        trees = Trees(
+            trees.base.take(states, axis=1),
+            trees.size,
+            trees.depth[used].copy(),
+            places.take(trees.variable[used], mode="clip"),  # slots beyond a tree's size are unset
         )
-    previous = Loadings(moments._replace(inclusion=moments.inclusion.take(states, axis=1)), memory)
-    if state := sweep(space, run.family, new, previous):
+    moments = moments._replace(inclusion=moments.inclusion.take(states, axis=1))
+    if state := sweep(space, run.family, new, Loadings(moments, trees=trees)):
         run.state, run.trace[-1] = state, state.elbo

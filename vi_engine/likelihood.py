@@ -21,7 +21,7 @@ class Parameters:
 
     loadings: np.ndarray  # (n, s)
     noise_variance: np.ndarray  # (n,)
-    transition: np.ndarray  # (r, s)
+    transition: np.ndarray  # (r, v)
     shock_variance: np.ndarray  # (r,)
 
 
@@ -34,7 +34,7 @@ def expectation(space: Workspace, parameters: Parameters) -> tuple[Path | None, 
     path = update_path(space, gather(space, linear, quadratic, transition))
     if path is None:
         return None, math.nan
-    misfit = space.counts @ np.log(2 * np.pi * noise) + (space.sum_of_squares / noise).sum()
+    misfit = space.cells.deviance(noise)
     misfit += space.transitions * np.log(2 * np.pi * shock).sum()
     return path, float(space.initial_constant + path.log_normalizer - misfit / 2)
 

@@ -6,7 +6,8 @@ from scipy.special import xlog1py, xlogy
 
 from vi_engine.approximation import Approximation
 from vi_engine.kernels import banded
-from vi_engine.kernels.patterns import draw_given_patterns
+from vi_engine.kernels.patterns import Regression, Variates, draw_given_patterns
+from vi_engine.model.noise import weigh
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.density import log_gaussian
 from vi_engine.posterior.draws import Draws
@@ -23,7 +24,7 @@ def draw(
     banded.colour(factor, normal, r)
     path = np.add(normal.T.reshape(count, -1, r), q.path_mean, order="C")
 
-    shock, transition = np.empty((count, r)), np.empty((count, r, s))
+    shock, transition = np.empty((count, r)), np.empty((count, *q.transition_mean.shape))
     for j, (mean, spread) in enumerate(
         zip(q.transition_mean, q.transition_covariance, strict=True)
     ):
@@ -105,9 +106,8 @@ class _Mixture:
             hyper.loading_variance,
             q.noise_df,
         )
-        self.squares = hyper.noise_df * hyper.noise_scale + np.nansum(
-            problem.panel.values**2, axis=0
-        )
+        weighted = problem.panel.values * weigh(problem.panel).values.T
+        self.squares = hyper.noise_df * hyper.noise_scale + np.nansum(weighted, axis=0)
 
     def draw(self, i: int, count: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         """z, z ∘ λ, σ², the scale of σ² given z, and ln q(z) + ln q(λ | z, σ²)."""
@@ -115,15 +115,10 @@ class _Mixture:
         picks = rng.choice(len(weights), count, p=weights)
         chi_square, normal = rng.chisquare(self.df[i], count), rng.standard_normal((count, s))
         loadings, results = np.zeros((count, s)), np.empty((count, 2))
-        regression = (
-            self.gram[i],
-            self.cross[i],
-            self.squares[i],
-            np.array(self.slab[i], order="C"),
-        )
-        draw_given_patterns(
-            patterns, picks, np.argsort(picks), *regression, chi_square, normal, loadings, results
-        )
+        slab = np.array(self.slab[i], order="C")
+        regression = Regression(self.gram[i], self.cross[i], self.squares[i], slab)
+        variates = Variates(picks, np.argsort(picks), chi_square, normal)
+        draw_given_patterns(patterns, regression, variates, loadings, results)
         included = np.unpackbits(patterns[picks], axis=1, count=s, bitorder="little")
         rss, log_density = results.T
         return (

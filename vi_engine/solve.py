@@ -17,7 +17,7 @@ from vi_engine.support.machine import stopwatch
 from vi_engine.support.progress import progress_bar
 from vi_engine.support.threads import workers
 from vi_engine.sweep import breakdown
-from vi_engine.updates.families import Factorized, Family, Joint
+from vi_engine.updates.loadings import Factorized, Family, Joint
 from vi_engine.workspace import Workspace
 
 PAPER_TOLERANCE, DEFAULT_TOLERANCE = 1e-7, 1e-9

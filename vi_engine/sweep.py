@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from vi_engine.kernels.arguments import Regressions
 from vi_engine.support.errors import InputError
 from vi_engine.updates.dynamics import Dynamics, update_dynamics
-from vi_engine.updates.families import Family, Loadings
+from vi_engine.updates.loadings import Family, Loadings
 from vi_engine.updates.path import Path, Potentials, gather, known_path, update_path
 from vi_engine.updates.rates import Rates, update_rates
 from vi_engine.workspace import Workspace
@@ -56,7 +57,7 @@ def sweep(
     if path is None:
         return None
     rates = update_rates(space, potentials.included)
-    state = _given_path(space, family, potentials, path, rates, previous, explore)
+    state = _given_path(space, family, path, rates, _Origin(potentials, previous, explore))
     return state if math.isfinite(state.elbo) else None
 
 
@@ -66,18 +67,21 @@ def start(space: Workspace, family: Family, mean: np.ndarray, like: State | None
     if space.hyper.rate_shape is not None:
         inclusion = like.loadings.moments.inclusion if like else space.inclusion
         rates = update_rates(space, np.full(space.states, inclusion.sum(axis=0).mean()))
-    return _given_path(space, family, None, known_path(space, mean), rates, None, True)
+    return _given_path(space, family, known_path(space, mean), rates, _Origin(None, None, True))
+
+
+class _Origin(NamedTuple):
+    """What a sweep sets out from. A start has neither potentials nor earlier loadings."""
+
+    source: Potentials | None
+    previous: Loadings | None
+    explore: bool
 
 
 def _given_path(
-    space: Workspace,
-    family: Family,
-    source: Potentials | None,
-    path: Path,
-    rates: Rates,
-    previous: Loadings | None,
-    explore: bool,
+    space: Workspace, family: Family, path: Path, rates: Rates, origin: _Origin
 ) -> State:
+    source, previous, explore = origin
     dynamics, bound = update_dynamics(space, path)
     loadings = family.update(space, regressions(space, path, rates), previous, explore)
     bound += space.constant + np.add.reduce(loadings.moments.bound) - rates.divergence

@@ -5,63 +5,48 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
 
-from vi_engine.model.problem import QUARTERLY_WEIGHTS, Problem
+from vi_engine.model.aggregation import DIRECT, window_map
+from vi_engine.model.noise import evidence_constant, weigh
+from vi_engine.model.problem import Problem
 from vi_engine.support.threads import Workers
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The series of one frequency. Those with the same gaps form a group."""
+    """The series of one kind of aggregation. Those whose cells weigh the same form a group."""
 
     series: Any  # their columns in the panel, as a slice or indices
     groups: slice
     values: np.ndarray  # (series, T), zero where missing
-    observed: np.ndarray  # (groups, T), zero or one
+    observed: np.ndarray  # (groups, T): the cells' weights, zero where missing
     aggregation: np.ndarray | None  # (s, w): regressors from a longer window of factors
-
-
-def evidence_constant(count: Any, df: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """The part of a conjugate regression's log evidence that `count` observations alone decide."""
-    powers = df * np.log(df * scale) - count * np.log(np.pi)
-    return powers / 2 + gammaln((df + count) / 2) - gammaln(df / 2)
-
-
-def quarterly_aggregation(factors: int, lags: int) -> np.ndarray:
-    """The map (s, r(p + 5)) from a window of factors to a quarterly series' regressors."""
-    weights = sum(w * np.eye(lags + 1, lags + 5, k) for k, w in enumerate(QUARTERLY_WEIGHTS))
-    return np.kron(weights, np.eye(factors))
 
 
 class Workspace:
     """The panel in blocks, and the prior in the forms that the updates use."""
 
     def __init__(self, problem: Problem, workers: Workers | None = None) -> None:
-        model, hyper, panel = problem.model, problem.hyper, problem.panel
+        shapes, hyper, panel = problem.shapes, problem.hyper, problem.panel
         self.problem, self.hyper, self.workers = problem, hyper, workers or Workers(1)
-        self.factors, self.states, self.depth = model.factors, model.states, model.lags + 1
+        self.factors, self.states, self.depth = shapes.factors, shapes.states, shapes.depth
+        self.predictors, self.order = shapes.predictors, shapes.order
         self.periods, self.series = panel.values.shape
         self.presample = problem.presample
         self.length = self.presample + self.periods
-        self.transitions = self.length - self.depth
-        self.bandwidth = model.factors * (model.lags + (5 if model.quarterly else 2))
+        self.transitions, self.bandwidth = self.length - self.order, shapes.window
 
-        observed = np.ascontiguousarray(panel.observed.T)
-        self.values = np.ascontiguousarray(np.where(observed, panel.values.T, 0.0))
-        self.counts = observed.sum(axis=1)
+        self.cells = cells = weigh(panel)
+        self.values, self.counts, self.sum_of_squares = cells.values, cells.counts, cells.squares
         self.observations = int(self.counts.sum())
         self.group, self.groups = np.empty(self.series, dtype=np.int64), 0
         self.blocks: list[Block] = []
-        if not model.quarterly:
-            self._add_block(slice(None), observed, None)
-        else:
-            aggregation = quarterly_aggregation(model.factors, model.lags)
-            self._add_block(np.flatnonzero(panel.quarterly), observed, aggregation)
-            if not panel.quarterly.all():
-                self._add_block(np.flatnonzero(~panel.quarterly), observed, None)
+        for kind, members in reversed(list(panel.aggregation.members())):
+            self._add_block(
+                slice(None) if members.all() else np.flatnonzero(members),
+                None if kind == DIRECT else window_map(kind, self.factors, self.depth),
+            )
 
-        self.sum_of_squares = np.einsum("it,it->i", self.values, self.values)
         self.squares = hyper.noise_df * hyper.noise_scale + self.sum_of_squares
         self.df = hyper.noise_df + self.counts
         self.constant = evidence_constant(self.counts, hyper.noise_df, hyper.noise_scale).sum()
@@ -82,12 +67,10 @@ class Workspace:
             - np.linalg.slogdet(hyper.transition_variance)[1].sum() / 2
         )
 
-    def _add_block(self, series: Any, observed: np.ndarray, aggregation: np.ndarray | None) -> None:
-        rows = observed[series]
+    def _add_block(self, series: Any, aggregation: np.ndarray | None) -> None:
+        rows = self.cells.weight[series]
         labels: dict[bytes, int] = {}
-        group = np.array(
-            [labels.setdefault(x.tobytes(), len(labels)) for x in np.packbits(rows, 1)]
-        )
+        group = np.array([labels.setdefault(x.tobytes(), len(labels)) for x in rows])
         masks = rows[np.unique(group, return_index=True)[1]].astype(float)
         groups = slice(self.groups, self.groups + len(labels))
         self.group[series], self.groups = group + groups.start, groups.stop

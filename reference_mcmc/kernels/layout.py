@@ -1,6 +1,7 @@
 """The arrays that the kernels work on, for n series, T periods, r factors and s states.
 
-Time is the last axis everywhere, so that the long loops run over adjacent values.
+Each factor's equation has v predictors. Time is the last axis everywhere, so that the long loops
+run over adjacent values.
 """
 
 from typing import NamedTuple
@@ -8,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from reference_mcmc.kernels.compiled import inlined_kernel, kernel
-from vi_engine.model.problem import QUARTERLY_WEIGHTS, Problem
+from reference_mcmc.kernels.noise import weigh_cells
+from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
 from vi_engine.posterior.symmetry import symmetry_of
 
@@ -23,22 +25,23 @@ IMPOSSIBLE = -1e30  # ln 0, kept finite so that differences are never NaN
 class Regressions(NamedTuple):
     """The priors of m conjugate regressions: the series' equations, or the factors'."""
 
-    slab: np.ndarray  # (m, s, s): V
+    slab: np.ndarray  # (m, s, s) or (m, v, v): V
     diagonal: np.ndarray  # (m,) bool: V is diagonal
     df: np.ndarray  # (m,): ν
     spread: np.ndarray  # (m,): ν τ²
 
 
 class Target(NamedTuple):
-    """Data and prior. Series with the same gaps and frequency form one of G groups."""
+    """Data and prior. Series with the same gaps and aggregation form one of G groups."""
 
     values: np.ndarray  # (n, T), zero where missing
     counts: np.ndarray  # (T + 2, n): observations in the first t periods; last, the anchor's
     squares: np.ndarray  # (T + 2, n): their sum of squares
     group: np.ndarray  # (n,)
     mask: np.ndarray  # (G, T)
-    frequency: np.ndarray  # (G,): 0 monthly, 1 quarterly
-    weights: np.ndarray  # (frequencies, 5): each frequency's moving sum of the factors
+    kind: np.ndarray  # (G,): the group's row in `weights`
+    weights: np.ndarray  # (kinds, longest span): each kind's moving sum of the factors
+    spans: np.ndarray  # (kinds,): how many weights each has
     inclusion: np.ndarray  # (n, s)
     log_inclusion: np.ndarray  # (2, n, s): ln(1 − β) and ln β
     summed: np.ndarray  # (n,) bool: the series' patterns are enumerated
@@ -46,8 +49,8 @@ class Target(NamedTuple):
     rate_shape: np.ndarray  # (2,) if the rates are learned, else (0,)
     series: Regressions
     dynamics: Regressions
-    initial_slopes: np.ndarray  # (s, s): [k, d] of path value k on value k − d, under V_F0
-    initial_variance: np.ndarray  # (s,): what is left of value k's variance
+    initial_slopes: np.ndarray  # (v, v): [k, d] of path value k on value k − d, under V_F0
+    initial_variance: np.ndarray  # (v,): what is left of value k's variance
     presample: int
     symmetric: bool  # every sign flip and permutation leaves the prior alone
     largest: float  # beyond this a path's cross-products have lost too many digits
@@ -73,7 +76,7 @@ class State(NamedTuple):
     loadings: np.ndarray  # (n, s)
     included: np.ndarray  # (n, s), 0.0 or 1.0
     probability: np.ndarray  # (n, s)
-    transition: np.ndarray  # (r, s)
+    transition: np.ndarray  # (r, v)
     path: np.ndarray  # (r, presample + T)
     noise: np.ndarray  # (n,)
     shock: np.ndarray  # (r,)
@@ -85,38 +88,37 @@ class Statistics(NamedTuple):
 
     gram: np.ndarray  # (G, s, s): Σ x_t x_t′ over a group's observed periods
     cross: np.ndarray  # (n, s): Σ x_t y_t
-    moments: np.ndarray  # (1, s + r, s + r): Σ w_t w_t′ for w_t = (F_{t−1}, f_t)
-    initial: np.ndarray  # (1, s): F_0, oldest first
+    moments: np.ndarray  # (1, v + r, v + r): Σ w_t w_t′ for w_t = (F_{t−1}, f_t)
+    initial: np.ndarray  # (1, v): F_0, oldest first
 
 
 class Scratch(NamedTuple):
     """Working space of one chain."""
 
-    regressors: np.ndarray  # (frequencies, s, T)
+    regressors: np.ndarray  # (kinds, s, T)
     line: np.ndarray  # (T,)
     blocks: np.ndarray  # (G, s, s)
-    slopes: np.ndarray  # (s + r, width)
+    slopes: np.ndarray  # (v + r, width)
     log_prior: np.ndarray  # (2, n, s): ln P(z = 0) and ln P(z = 1)
-    chosen: np.ndarray  # (s,) int
+    chosen: np.ndarray  # (w,) int, for w = max(s, v)
     free: np.ndarray  # (s,) int
     inclusion: np.ndarray  # (s,): a series' prior, with some indicators held where they are
-    factor: np.ndarray  # (2, s + 3, s + 1)
+    factor: np.ndarray  # (2, w + 3, w + 1)
     shock_squares: np.ndarray  # (r,): each factor's ντ² plus its residual sum of squares
     patterns: np.ndarray  # (2 ** MOST_JOINT_INDICATORS,)
 
 
 def make_target(problem: Problem) -> Target:
     hyper, panel, r = problem.hyper, problem.panel, problem.model.factors
-    values, s = np.nan_to_num(panel.values), problem.model.states
+    cells, aggregation, v = weigh_cells(panel.values), panel.aggregation, problem.shapes.predictors
     keys, group = np.unique(
-        np.vstack([panel.quarterly, panel.observed]).T, axis=0, return_inverse=True
+        np.vstack([aggregation.row, cells.weight]).T, axis=0, return_inverse=True
     )
-    weights = np.stack([np.eye(5)[0], QUARTERLY_WEIGHTS])
-    oldest_first = np.arange(s).reshape(-1, r)[::-1].ravel()
+    oldest_first = np.arange(v).reshape(-1, r)[::-1].ravel()
     root = np.linalg.cholesky(hyper.initial_variance[np.ix_(oldest_first, oldest_first)])
     whitening = np.diag(root)[:, None] * np.linalg.inv(root)
-    slopes = np.zeros((s, s))
-    for k in range(s):
+    slopes = np.zeros((v, v))
+    for k in range(v):
         slopes[k, 1 : k + 1] = -whitening[k, :k][::-1]
     symmetry = symmetry_of(hyper)
     free = (hyper.inclusion > 0) & (hyper.inclusion < 1)
@@ -124,13 +126,14 @@ def make_target(problem: Problem) -> Target:
     with np.errstate(divide="ignore"):
         log_prior = np.maximum(np.log([1 - hyper.inclusion, hyper.inclusion]), IMPOSSIBLE)
     return Target(
-        values=_own(values.T),
+        values=_own(cells.weighted.T),
         counts=_running_total(panel.observed),
-        squares=_running_total(values**2),
+        squares=_running_total(cells.weighted * cells.values),
         group=group.ravel().astype(np.int64),
         mask=_own(keys[:, 1:]),
-        frequency=keys[:, 0].astype(np.int64),
-        weights=weights[: 1 + bool(problem.model.quarterly)],
+        kind=keys[:, 0].astype(np.int64),
+        weights=_own(aggregation.weights),
+        spans=aggregation.spans,
         inclusion=_own(hyper.inclusion),
         log_inclusion=_own(log_prior),
         summed=summed,
@@ -169,19 +172,19 @@ class Workspace(NamedTuple):
 
 def make_workspace(target: Target, bands: int = 1) -> Workspace:
     (n, s), (groups, periods) = target.inclusion.shape, target.mask.shape
-    r, frequencies = len(target.dynamics.df), len(target.weights)
-    width = s + r * (4 if frequencies > 1 else 1)
-    shapes = [(groups, s, s), (n, s), (1, s + r, s + r), (1, s)]
+    r, v, _ = target.dynamics.slab.shape
+    widest, width = max(s, v), r * (target.presample + 1)
+    shapes = [(groups, s, s), (n, s), (1, v + r, v + r), (1, v)]
     scratch = Scratch(
-        regressors=np.zeros((frequencies, s, periods)),
+        regressors=np.zeros((len(target.weights), s, periods)),
         line=np.zeros(periods),
         blocks=np.zeros((groups, s, s)),
-        slopes=np.zeros((s + r, width)),
+        slopes=np.zeros((v + r, width)),
         log_prior=np.zeros((2, n, s)),
-        chosen=np.zeros(s, dtype=np.int64),
+        chosen=np.zeros(widest, dtype=np.int64),
         free=np.zeros(s, dtype=np.int64),
         inclusion=np.zeros(s),
-        factor=np.zeros((2, s + 3, s + 1)),
+        factor=np.zeros((2, widest + 3, widest + 1)),
         shock_squares=np.zeros(r),
         patterns=np.zeros(2**MOST_JOINT_INDICATORS),
     )
@@ -194,9 +197,9 @@ def make_workspace(target: Target, bands: int = 1) -> Workspace:
 
 
 def state_shapes(target: Target) -> list[tuple[int, ...]]:
-    (n, s), r = target.inclusion.shape, len(target.dynamics.df)
+    (n, s), (r, v, _) = target.inclusion.shape, target.dynamics.slab.shape
     rows = target.presample + target.values.shape[1]
-    return [(n, s), (n, s), (n, s), (r, s), (r, rows), (n,), (r,), (s,)]
+    return [(n, s), (n, s), (n, s), (r, v), (r, rows), (n,), (r,), (s,)]
 
 
 def state_size(target: Target) -> int:
@@ -220,16 +223,22 @@ def tempered_totals(target: Target, rung: Rung, i: int) -> tuple[float, float]:
     )
 
 
+@inlined_kernel
+def transitions(target: Target, rung: Rung) -> int:
+    """How many rows of the path that `rung` sees follow the initial state."""
+    return target.presample + rung.periods - len(target.initial_variance) // len(target.dynamics.df)
+
+
 @kernel
-def state_views(vector: np.ndarray, n: int, s: int, r: int) -> State:
+def state_views(vector: np.ndarray, n: int, s: int, r: int, v: int) -> State:
     """`split_state` of one vector, for the kernels."""
     m, end = n * s, len(vector) - n - r - s
     return State(
         vector[:m].reshape(n, s),
         vector[m : 2 * m].reshape(n, s),
         vector[2 * m : 3 * m].reshape(n, s),
-        vector[3 * m : 3 * m + r * s].reshape(r, s),
-        vector[3 * m + r * s : end].reshape(r, (end - 3 * m) // r - s),
+        vector[3 * m : 3 * m + r * v].reshape(r, v),
+        vector[3 * m + r * v : end].reshape(r, (end - 3 * m) // r - v),
         vector[end : end + n],
         vector[end + n : end + n + r],
         vector[end + n + r :],

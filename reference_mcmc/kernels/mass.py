@@ -40,8 +40,8 @@ def log_mass(target: Target, vector: np.ndarray, work: Workspace) -> float:
     each other. The density ln p(y, F, z) alone would favour modes that pin the path down, and is
     far noisier.
     """
-    (n, s), r = target.inclusion.shape, len(target.dynamics.df)
-    state, rung = state_views(vector, n, s, r), Rung(target.values.shape[1], 1.0, 0.0, 0.0)
+    (n, s), (r, v, _) = target.inclusion.shape, target.dynamics.slab.shape
+    state, rung = state_views(vector, n, s, r, v), Rung(target.values.shape[1], 1.0, 0.0, 0.0)
     scratch, band = work.scratch, work.bands[0]
     set_inclusion_prior(target, state.rate, rung.tilt, scratch.log_prior)
     summarize(target, state.path, rung, scratch, work.statistics)

@@ -100,7 +100,7 @@ def _roll(values: np.ndarray, start: int, count: int, stride: int, forward: bool
 @inner_kernel
 def _shift(state: State, j: int, rows: int, forward: bool) -> None:
     """Rotate factor j by one period, and its indicators and rates by one lag to match."""
-    r, s = state.transition.shape
+    r, s = len(state.shock), len(state.rate)
     _roll(state.path[j], ZERO, rows, ONE, forward)
     _roll(state.rate, j, s // r, r, not forward)
     for i in range(len(state.included)):
@@ -116,7 +116,7 @@ def move_path(
     work: Workspace,
 ) -> None:
     """Offer one factor each kind of move, and then a shift in time. The statistics follow."""
-    (r, s), rows = state.transition.shape, target.presample + rung.periods
+    r, s, rows = len(state.shock), len(state.rate), target.presample + rung.periods
     statistics, proposal, scratch, z = work.statistics, work.proposal, work.scratch, state.included
     current = log_density(target, z, statistics, rung, scratch)
     j = int(rng.random() * r)

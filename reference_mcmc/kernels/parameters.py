@@ -5,16 +5,22 @@ import math
 import numpy as np
 
 from reference_mcmc.kernels.compiled import ZERO, inlined_kernel, inner_kernel
-from reference_mcmc.kernels.layout import Rung, Scratch, State, Statistics, Target, tempered_totals
+from reference_mcmc.kernels.layout import (
+    Rung,
+    Scratch,
+    State,
+    Statistics,
+    Target,
+    tempered_totals,
+    transitions,
+)
 from reference_mcmc.kernels.regression import (
+    Equation,
     draw_coefficients,
     factorize,
     log_evidence,
     residual_squares,
 )
-
-# One series' regression: X′X, X′y, V, whether V is diagonal, y′y, ντ² and ν + N.
-Equation = tuple[np.ndarray, np.ndarray, np.ndarray, bool, float, float, float]
 
 
 @inlined_kernel
@@ -22,7 +28,7 @@ def equation_of(target: Target, statistics: Statistics, rung: Rung, i: int) -> E
     """For inner kernels only: an outer one would release arrays that this never counted."""
     prior, (count, squares) = target.series, tempered_totals(target, rung, i)
     gram, cross, df = statistics.gram[target.group[i]], statistics.cross[i], count + prior.df[i]
-    return gram, cross, prior.slab[i], prior.diagonal[i], squares, prior.spread[i], df
+    return Equation(gram, cross, prior.slab[i], prior.diagonal[i], squares, prior.spread[i], df)
 
 
 @inner_kernel
@@ -30,14 +36,13 @@ def weigh_one(
     equation: Equation, included: np.ndarray, chosen: np.ndarray, factor: np.ndarray
 ) -> tuple[float, int]:
     """The log evidence and the size of the pattern `included`."""
-    gram, cross, slab, diagonal, squares, spread, df = equation
     size = ZERO
     for k in range(len(included)):
         if included[k]:
             chosen[size] = k
             size += 1
-    factorize(gram, cross, slab, diagonal, chosen, ZERO, size, factor)
-    return log_evidence(factor, size, squares, spread, df), size
+    factorize(equation, chosen, ZERO, size, factor)
+    return log_evidence(equation, factor, size), size
 
 
 @inner_kernel
@@ -49,7 +54,6 @@ def weigh_all(
     `scratch.patterns[m]` becomes the probability of the pattern that includes `scratch.free[b]`
     for each set bit b of m. Counting upwards, every pattern adds one row to a known factor.
     """
-    gram, cross, slab, diagonal, squares, spread, df = equation
     chosen, free, factor, weights = scratch.chosen, scratch.free, scratch.factor, scratch.patterns
     size, count, prior = ZERO, 0, 0.0
     for k in range(len(inclusion)):
@@ -71,8 +75,8 @@ def weigh_all(
             prior += scratch.log_prior[1, i, free[bit]] - scratch.log_prior[0, i, free[bit]]
             chosen[size], known = free[bit], size
             size += 1
-        factorize(gram, cross, slab, diagonal, chosen, known, size, factor)
-        weights[m] = prior + log_evidence(factor, size, squares, spread, df)
+        factorize(equation, chosen, known, size, factor)
+        weights[m] = prior + log_evidence(equation, factor, size)
         best = max(best, weights[m])
     total = 0.0
     for m in range(1 << count):
@@ -109,10 +113,10 @@ def _draw_singly(
     inclusion: np.ndarray,
     i: int,
     scratch: Scratch,
-    z: np.ndarray,
-    probability: np.ndarray,
+    state: State,
 ) -> None:
     """Draw each indicator given the others, then offer exchanges between correlated columns."""
+    z, probability = state.included[i], state.probability[i]
     s, log_prior = len(z), scratch.log_prior
     current = weigh_one(equation, z, scratch.chosen, scratch.factor)[0]
     for k in range(s):
@@ -151,7 +155,6 @@ def update_series(
     """Draw z_i with λ_i and σ²_i integrated out, and then those two, for every series."""
     for i in range(len(state.noise)):
         equation, z = equation_of(target, statistics, rung, i), state.included[i]
-        squares, spread, df = equation[4:]
         for k in range(len(z)):
             if target.inclusion[i, k] == 0 or target.inclusion[i, k] == 1:
                 z[k] = state.probability[i, k] = target.inclusion[i, k]
@@ -159,20 +162,27 @@ def update_series(
             count = weigh_all(equation, target.inclusion[i], i, scratch)[1]
             draw_jointly(rng, count, scratch, z, state.probability[i])
         else:
-            _draw_singly(rng, equation, target.inclusion[i], i, scratch, z, state.probability[i])
+            _draw_singly(rng, equation, target.inclusion[i], i, scratch, state)
         size = weigh_one(equation, z, scratch.chosen, scratch.factor)[1]
         state.noise[i] = draw_coefficients(
-            rng, scratch.factor, scratch.chosen, size, squares, spread, df, state.loadings[i]
+            rng, equation, scratch.factor, scratch.chosen, size, state.loadings[i]
         )
 
 
 @inner_kernel
-def _factorize_dynamics(target: Target, moments: np.ndarray, j: int, scratch: Scratch) -> None:
-    s, prior = len(scratch.chosen), target.dynamics
-    for k in range(s):
+def _factorize_dynamics(
+    target: Target, moments: np.ndarray, steps: int, j: int, scratch: Scratch
+) -> Equation:
+    """Factor j's equation over `steps` transitions, left factorized in `scratch`."""
+    v, prior = len(target.initial_variance), target.dynamics
+    for k in range(v):
         scratch.chosen[k] = k
-    slab, diagonal = prior.slab[j], prior.diagonal[j]
-    factorize(moments, moments[s + j], slab, diagonal, scratch.chosen, ZERO, s, scratch.factor)
+    cross, df = moments[v + j], prior.df[j] + steps
+    equation = Equation(
+        moments, cross, prior.slab[j], prior.diagonal[j], cross[v + j], prior.spread[j], df
+    )
+    factorize(equation, scratch.chosen, ZERO, v, scratch.factor)
+    return equation
 
 
 @inner_kernel
@@ -185,12 +195,11 @@ def update_dynamics(
     scratch: Scratch,
 ) -> None:
     """Draw each factor's σ²_u and φ given the `moments` of `steps` transitions."""
-    (r, s), prior = state.transition.shape, target.dynamics
+    r, v = state.transition.shape
     for j in range(r):
-        _factorize_dynamics(target, moments, j, scratch)
-        squares, spread, df = moments[s + j, s + j], prior.spread[j], prior.df[j] + steps
+        equation = _factorize_dynamics(target, moments, steps, j, scratch)
         state.shock[j] = draw_coefficients(
-            rng, scratch.factor, scratch.chosen, s, squares, spread, df, state.transition[j]
+            rng, equation, scratch.factor, scratch.chosen, v, state.transition[j]
         )
 
 
@@ -241,15 +250,13 @@ def log_density(
 @inner_kernel
 def log_path_prior(target: Target, statistics: Statistics, rung: Rung, scratch: Scratch) -> float:
     """ln p(F) up to a constant, with the dynamics integrated out."""
-    prior, moments, initial = target.dynamics, statistics.moments[0], statistics.initial[0]
-    s, total = len(initial), 0.0
-    steps = target.presample + rung.periods - s // len(prior.df)
-    for j in range(len(prior.df)):
-        _factorize_dynamics(target, moments, j, scratch)
-        squares = moments[s + j, s + j]
-        scratch.shock_squares[j] = residual_squares(scratch.factor, s, squares, prior.spread[j])
-        total += log_evidence(scratch.factor, s, squares, prior.spread[j], prior.df[j] + steps)
-    for k in range(s):
+    moments, initial = statistics.moments[0], statistics.initial[0]
+    v, steps, total = len(initial), transitions(target, rung), 0.0
+    for j in range(len(target.dynamics.df)):
+        equation = _factorize_dynamics(target, moments, steps, j, scratch)
+        scratch.shock_squares[j] = residual_squares(equation, scratch.factor, v)
+        total += log_evidence(equation, scratch.factor, v)
+    for k in range(v):
         residual = initial[k]
         for d in range(1, k + 1):
             residual -= target.initial_slopes[k, d] * initial[k - d]

@@ -17,6 +17,7 @@ import numpy as np
 
 from reference_mcmc.kernels.compiled import inner_kernel
 from reference_mcmc.kernels.layout import Rung, Scratch, State, Target, tempered_totals
+from reference_mcmc.kernels.noise import deviance
 
 SHORT_ROW = 8
 CEILING = 1e50  # an explosive path that no series loads on is held here, short of overflow
@@ -38,28 +39,28 @@ def _add_information(
                 scaled = power * state.loadings[i, a] / state.noise[i]
                 for b in range(a + 1):
                     blocks[target.group[i], a, b] += scaled * state.loadings[i, b]
-    for frequency in range(len(weights)):
-        span = 1 + 4 * frequency
+    for kind in range(len(weights)):
+        span = target.spans[kind]
         for a in range(s):
             place = (target.presample - a // r) * r + a % r
             line[:periods] = 0.0
             for i in range(n):
-                if state.loadings[i, a] != 0 and target.frequency[target.group[i]] == frequency:
+                if state.loadings[i, a] != 0 and target.kind[target.group[i]] == kind:
                     scaled = power * state.loadings[i, a] / state.noise[i]
                     add_multiple(line, scaled, target.values[i], periods)
             for u in range(span):
                 first = place - u * r
-                add_multiple(band[first::r, -1], weights[frequency, u], line, periods)
+                add_multiple(band[first::r, -1], weights[kind, u], line, periods)
             for b in range(a + 1):
                 line[:periods] = 0.0
                 for g in range(len(blocks)):
-                    if blocks[g, a, b] != 0 and target.frequency[g] == frequency:
+                    if blocks[g, a, b] != 0 and target.kind[g] == kind:
                         add_multiple(line, blocks[g, a, b], target.mask[g], periods)
                 other = (target.presample - b // r) * r + b % r
                 for u in range(span):
                     for v in range(u + 1 if a == b else span):
                         k, m = place - u * r, other - v * r
-                        weight = weights[frequency, u] * weights[frequency, v]
+                        weight = weights[kind, u] * weights[kind, v]
                         weight *= 2.0 if k == m and a != b else 1.0
                         add_multiple(band[max(k, m) :: r, abs(k - m)], weight, line, periods)
 
@@ -72,16 +73,16 @@ def add_multiple(total: np.ndarray, multiple: float, values: np.ndarray, count: 
 
 @inner_kernel
 def _fill_slopes(target: Target, state: State, slopes: np.ndarray) -> None:
-    """Row k < s is a for the k-th value of F_0 and row s + j for factor j; column 0 holds v."""
-    r, s = state.transition.shape
-    for k in range(s):
-        for d in range(1, s):
+    """A row of a for each value of F_0, then one for each factor. Column 0 holds v."""
+    r, predictors = state.transition.shape
+    for k in range(predictors):
+        for d in range(1, predictors):
             slopes[k, d] = target.initial_slopes[k, d]
         slopes[k, 0] = target.initial_variance[k]
     for j in range(r):
-        for a in range(s):
-            slopes[s + j, (a // r + 1) * r + j - a % r] = state.transition[j, a]
-        slopes[s + j, 0] = state.shock[j]
+        for a in range(predictors):
+            slopes[predictors + j, (a // r + 1) * r + j - a % r] = state.transition[j, a]
+        slopes[predictors + j, 0] = state.shock[j]
 
 
 @inner_kernel
@@ -94,17 +95,17 @@ def filter_path(
     """
     _add_information(target, state, rung, scratch, band)
     _fill_slopes(target, state, scratch.slopes)
-    (r, s), width = state.transition.shape, band.shape[1] - 1
+    (r, predictors), width = state.transition.shape, band.shape[1] - 1
     total, shrinkage = 0.0, 1.0
     for i in range(len(state.noise)):
         count, squares = tempered_totals(target, rung, i)
-        total -= count * math.log(2 * math.pi * state.noise[i]) + squares / state.noise[i]
-        for k in range(s):
+        total -= deviance(count, squares, state.noise[i])
+        for k in range(state.included.shape[1]):
             total += 2 * rung.tilt * state.included[i, k]
     for row in range(target.presample + rung.periods - 1, -1, -1):
         for j in range(r - 1, -1, -1):
             k = row * r + j
-            here, slopes = band[k], scratch.slopes[min(k, s + j)]
+            here, slopes = band[k], scratch.slopes[min(k, predictors + j)]
             reach = min(k, width - r + j)
             variance, own, pull = slopes[0], max(here[0], 0.0), here[width]
             kept = 1 / (1 + variance * own)

@@ -9,10 +9,23 @@ and in its last three rows u and the running values of ln |V P| and u′D⁻¹u.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from reference_mcmc.kernels.compiled import inlined_kernel, inner_kernel
+
+
+class Equation(NamedTuple):
+    """One regression, of a series or of a factor."""
+
+    gram: np.ndarray  # X′X
+    cross: np.ndarray  # X′y
+    slab: np.ndarray  # V
+    diagonal: bool  # V is diagonal
+    squares: float  # y′y
+    spread: float  # ντ²
+    df: float  # ν + N
 
 
 @inner_kernel
@@ -39,16 +52,10 @@ def _invert_slab(slab: np.ndarray, chosen: np.ndarray, size: int, out: np.ndarra
 
 @inlined_kernel
 def factorize(
-    gram: np.ndarray,
-    cross: np.ndarray,
-    slab: np.ndarray,
-    diagonal: bool,
-    chosen: np.ndarray,
-    known: int,
-    size: int,
-    factor: np.ndarray,
+    equation: Equation, chosen: np.ndarray, known: int, size: int, factor: np.ndarray
 ) -> None:
     """Factorize for S = `chosen[:size]`. The first `known` rows are there from the last call."""
+    gram, cross, slab, diagonal = equation.gram, equation.cross, equation.slab, equation.diagonal
     s, lower = len(chosen), factor[0]
     if not diagonal:
         known = 0  # a new column changes the whole of V_SS⁻¹
@@ -75,34 +82,32 @@ def factorize(
 
 
 @inlined_kernel
-def residual_squares(factor: np.ndarray, size: int, squares: float, spread: float) -> float:
+def residual_squares(equation: Equation, factor: np.ndarray, size: int) -> float:
     """ντ² + y′y − u′D⁻¹u after `factorize`."""
-    return spread + max(squares - factor[0, -1, size], 0.0)
+    return equation.spread + max(equation.squares - factor[0, -1, size], 0.0)
 
 
 @inlined_kernel
-def log_evidence(factor: np.ndarray, size: int, squares: float, spread: float, df: float) -> float:
-    """The log evidence after `factorize`, for y′y = `squares`, ντ² = `spread` and ν + N = `df`."""
-    residual = residual_squares(factor, size, squares, spread)
-    return -(factor[0, -2, size] + df * math.log(residual)) / 2
+def log_evidence(equation: Equation, factor: np.ndarray, size: int) -> float:
+    """The log evidence after `factorize`."""
+    residual = residual_squares(equation, factor, size)
+    return -(factor[0, -2, size] + equation.df * math.log(residual)) / 2
 
 
 @inner_kernel
 def draw_coefficients(
     rng: np.random.Generator,
+    equation: Equation,
     factor: np.ndarray,
     chosen: np.ndarray,
     size: int,
-    squares: float,
-    spread: float,
-    df: float,
     out: np.ndarray,
 ) -> float:
-    """After `factorize`, draw σ², which is returned, and b given σ², which goes in `out` (s,)."""
+    """After `factorize`, draw σ², which is returned, and b given σ², which goes in `out`."""
     s, lower = len(chosen), factor[0]
-    residual = residual_squares(factor, size, squares, spread)
-    variance = residual / max(2 * rng.standard_gamma(df / 2), 1e-100)
-    for k in range(s):
+    residual = residual_squares(equation, factor, size)
+    variance = residual / max(2 * rng.standard_gamma(equation.df / 2), 1e-100)
+    for k in range(len(out)):
         out[k] = 0.0
     for a in range(size - 1, -1, -1):
         value = lower[s, a] * lower[a, a]

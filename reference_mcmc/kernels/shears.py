@@ -6,6 +6,7 @@ without factor k. Series that do not load on factor j are indifferent, and are l
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,15 @@ from reference_mcmc.kernels.parameters import draw_jointly, equation_of, log_pat
 STEPS = 6
 
 
+class Shear(NamedTuple):
+    """f_j ← f_j + b f_k. With `draw`, the indicators that were summed out are drawn anew."""
+
+    j: int
+    k: int
+    b: float
+    draw: np.bool_  # not a literal, for which Numba would compile again
+
+
 @inner_kernel
 def _weigh_sheared(
     rng: np.random.Generator,
@@ -30,14 +40,10 @@ def _weigh_sheared(
     state: State,
     rung: Rung,
     work: Workspace,
-    shear: tuple[int, int, float],
-    draw: bool,
+    shear: Shear,
 ) -> float:
-    """The log density after the shear (j, k, b), whose statistics are left in `work.proposal`.
-
-    With `draw`, the indicators that were summed out are drawn from their conditional.
-    """
-    (r, s), (j, k, b), scratch = state.transition.shape, shear, work.scratch
+    """The log density after `shear`, whose statistics are left in `work.proposal`."""
+    r, s, (j, k, b, draw), scratch = len(state.shock), len(state.rate), shear, work.scratch
     copy_statistics(work.statistics, work.proposal)
     mix_statistics(work.proposal, r, (j, k, 1.0, b, 0.0, 1.0))
     total = log_path_prior(target, work.proposal, rung, scratch)
@@ -66,12 +72,14 @@ def shear_freely(
     j = int(rng.random() * r)
     k = (j + 1 + int(rng.random() * (r - 1))) % r
     unit, b = shear_unit(work.statistics.moments[0], j, k), 0.0
-    current = _weigh_sheared(rng, target, state, rung, work, (j, k, b), np.bool_(False))
+    current = _weigh_sheared(rng, target, state, rung, work, Shear(j, k, b, np.bool_(False)))
     for _ in range(STEPS):
         other = b + unit * 30 ** -rng.random() * rng.standard_normal() / 2
-        proposed = _weigh_sheared(rng, target, state, rung, work, (j, k, other), np.bool_(False))
+        proposed = _weigh_sheared(
+            rng, target, state, rung, work, Shear(j, k, other, np.bool_(False))
+        )
         if math.log(rng.random()) < proposed - current:
             b, current = other, proposed
-    _weigh_sheared(rng, target, state, rung, work, (j, k, b), np.bool_(True))
+    _weigh_sheared(rng, target, state, rung, work, Shear(j, k, b, np.bool_(True)))
     copy_statistics(work.proposal, work.statistics)
     mix(state.path.reshape(-1), r, state.path.shape[1], (j, k, 1.0, b, 0.0, 1.0))

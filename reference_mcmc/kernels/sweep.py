@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reference_mcmc.kernels.compiled import ZERO, inner_kernel, kernel
-from reference_mcmc.kernels.layout import Rung, State, Target, Workspace, state_views
+from reference_mcmc.kernels.layout import Rung, State, Target, Workspace, state_views, transitions
 from reference_mcmc.kernels.moves import copy_values, move_path
 from reference_mcmc.kernels.parameters import (
     log_density,
@@ -76,7 +76,7 @@ def _update_parameters(
     work: Workspace,
 ) -> None:
     """Move the path `moves` times, then draw every parameter given it."""
-    (r, s), scratch = state.transition.shape, work.scratch
+    scratch = work.scratch
     set_inclusion_prior(target, state.rate, rung.tilt, scratch.log_prior)
     summarize(target, state.path, rung, scratch, work.statistics)
     # These come first, because the other moves leave the enumerated series' indicators stale.
@@ -86,7 +86,7 @@ def _update_parameters(
         move_path(rng, target, state, rung, work)
     update_series(rng, target, state, work.statistics, rung, scratch)
     update_rates(rng, target, state)
-    steps = target.presample + rung.periods - s // r
+    steps = transitions(target, rung)
     update_dynamics(rng, target, state, work.statistics.moments[0], steps, scratch)
 
 
@@ -116,8 +116,9 @@ def advance(
     Even and odd pairs of rungs take turns to offer an exchange of θ, with the paths integrated out.
     With `thin` = 0 the paths stay as they are and only the parameters are drawn, to start a chain.
     """
-    (n, s), r, rungs = target.inclusion.shape, len(target.dynamics.df), len(ladder.power)
-    states = [state_views(replicas.vectors[k], n, s, r) for k in range(rungs)]
+    (n, s), (r, v, _) = target.inclusion.shape, target.dynamics.slab.shape
+    rungs = len(ladder.power)
+    states = [state_views(replicas.vectors[k], n, s, r, v) for k in range(rungs)]
     ladder_rungs = [
         Rung(ladder.periods[k], ladder.power[k], ladder.anchor[k], ladder.tilt[k])
         for k in range(rungs)

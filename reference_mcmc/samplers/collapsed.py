@@ -6,14 +6,17 @@ and the parameters are then drawn from the same regressions. Regressions lie alo
 axes, (equations, patterns), so that the elimination below is plain arithmetic on long arrays.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax.nn import logsumexp
-from scipy.special import gammaln, xlog1py, xlogy
+from jax.tree_util import register_static
+from scipy.special import xlog1py, xlogy
 
+from reference_mcmc.kernels.noise import Cells, log_constant, weigh_cells
 from reference_mcmc.patterns import enumerate_patterns
-from vi_engine.model.problem import QUARTERLY_LEAD, QUARTERLY_WEIGHTS, Problem
+from vi_engine.model.problem import Problem
 
 Array = Any  # of NumPy or of JAX
 
@@ -28,22 +31,30 @@ class Equations(NamedTuple):
     df: Array  # (e, 1): ν + N
 
 
+@register_static
+@dataclass(frozen=True)
+class Table:
+    """Each kind of aggregation's weights, which JAX compiles in as constants."""
+
+    weights: tuple[tuple[float, ...], ...]  # the first kind sums nothing
+
+
 class Inputs(NamedTuple):
     """Data and prior. They are arguments, so that one compiled sampler serves many panels."""
 
-    values: Array  # (T, n), zero where missing
-    observed: Array  # (T, n)
-    quarterly: Array | None  # (n,), if any series is
+    cells: Cells
+    table: Table
+    kind: Array  # (n,): each series' row in the table
     series: Equations
     dynamics: Equations
-    initial_precision: Array  # (s, s)
+    initial_precision: Array  # (v, v)
     initial_constant: Array  # ()
     rate_shape: Array | None  # (2,), if the rates are learned
 
 
 def collapsed_inputs(problem: Problem) -> Inputs:
     hyper, panel = problem.hyper, problem.panel
-    r, s = problem.model.factors, problem.model.states
+    r, v = problem.shapes.factors, problem.shapes.predictors
     patterns, real = enumerate_patterns(hyper.inclusion)
     counts = panel.observed.sum(axis=0)
     series = _equations(patterns, hyper.loading_variance, hyper.noise_df, hyper.noise_scale, counts)
@@ -51,14 +62,14 @@ def collapsed_inputs(problem: Problem) -> Inputs:
         chance = hyper.inclusion[:, None]
         prior = (xlogy(patterns, chance) + xlog1py(1 - patterns, -chance)).sum(axis=-1)
         series = series._replace(constant=np.where(real, series.constant + prior, -1e30))
-    steps = np.full(r, problem.presample + len(panel.values) - s // r)
+    steps = np.full(r, problem.presample + len(panel.values) - problem.shapes.order)
     return Inputs(
-        values=np.nan_to_num(panel.values),
-        observed=panel.observed.astype(float),
-        quarterly=panel.quarterly if problem.model.quarterly else None,
+        cells=weigh_cells(panel.values),
+        table=Table(tuple(kind.weights for kind in panel.aggregation.kinds)),
+        kind=panel.aggregation.row,
         series=series,
         dynamics=_equations(
-            np.ones((r, 1, s)), hyper.transition_variance, hyper.shock_df, hyper.shock_scale, steps
+            np.ones((r, 1, v)), hyper.transition_variance, hyper.shock_df, hyper.shock_scale, steps
         ),
         initial_precision=np.linalg.inv(hyper.initial_variance),
         initial_constant=-np.linalg.slogdet(2 * np.pi * hyper.initial_variance)[1] / 2,
@@ -71,8 +82,7 @@ def _equations(
 ) -> Equations:
     both = patterns[..., None] * patterns[..., None, :]
     covariance = np.where(both > 0, slab[:, None], np.eye(slab.shape[-1]))
-    shared = gammaln((df + counts) / 2) - gammaln(df / 2)
-    shared += (df * np.log(df * scale) - counts * np.log(np.pi)) / 2
+    shared = log_constant(counts, df, scale)
     return Equations(
         patterns=patterns.transpose(2, 0, 1).copy(),
         precision=np.linalg.inv(covariance).transpose(2, 3, 0, 1).copy(),
@@ -96,26 +106,27 @@ def _lagged(path: Array, first: int, count: int, depth: int) -> Array:
 
 def series_products(path: Array, inputs: Inputs) -> Products:
     xp, (rows, r) = path.__array_namespace__(), path.shape[-2:]
-    periods, s = len(inputs.values), len(inputs.initial_precision)
+    cells, depth = inputs.cells, len(inputs.series.patterns) // r
+    periods = len(cells.values)
 
     def products(x: Array) -> tuple[Array, Array]:
         x = xp.swapaxes(x, -1, -2)
-        return (x[..., None, :] * x[..., None, :, :]) @ inputs.observed, x @ inputs.values
+        return (x[..., None, :] * x[..., None, :, :]) @ cells.weight, x @ cells.weighted
 
-    gram, cross = products(_lagged(path, rows - periods, periods, s // r))
-    if inputs.quarterly is not None:
-        end = QUARTERLY_LEAD + 1
-        summed = sum(w * path[..., end - k : rows - k, :] for k, w in enumerate(QUARTERLY_WEIGHTS))
-        slow_gram, slow_cross = products(_lagged(summed, s // r - 1, periods, s // r))
-        gram = xp.where(inputs.quarterly, slow_gram, gram)
-        cross = xp.where(inputs.quarterly, slow_cross, cross)
-    return Products(gram, cross, (inputs.values**2).sum(axis=0))
+    gram, cross = products(_lagged(path, rows - periods, periods, depth))
+    first = rows - periods - depth + 1
+    for kind, weights in enumerate(inputs.table.weights[1:], 1):
+        summed = sum(w * path[..., first - k : rows - k, :] for k, w in enumerate(weights))
+        slow_gram, slow_cross = products(_lagged(summed, depth - 1, periods, depth))
+        gram = xp.where(inputs.kind == kind, slow_gram, gram)
+        cross = xp.where(inputs.kind == kind, slow_cross, cross)
+    return Products(gram, cross, (cells.weighted * cells.values).sum(axis=0))
 
 
 def dynamics_products(path: Array, inputs: Inputs) -> Products:
     xp, (rows, r) = path.__array_namespace__(), path.shape[-2:]
-    depth = len(inputs.initial_precision) // r
-    stacked = _lagged(path, depth, rows - depth, depth + 1)
+    order = len(inputs.initial_precision) // r
+    stacked = _lagged(path, order, rows - order, order + 1)
     moments = xp.swapaxes(stacked, -1, -2) @ stacked
     squares = (moments[..., :r, :r] * np.eye(r)).sum(axis=-1)
     return Products(moments[..., r:, r:, None], moments[..., r:, :r], squares)
@@ -156,8 +167,8 @@ def log_sum_exp(values: Array) -> Array:
 
 def log_marginal(path: Array, log_odds: Array | None, inputs: Inputs) -> Array:
     """ln p(y, F | rates), with all its constants, for paths (..., presample + T, r)."""
-    depth = len(inputs.initial_precision) // path.shape[-1]
-    initial = _lagged(path, depth - 1, 1, depth)[..., 0, :]
+    order = len(inputs.initial_precision) // path.shape[-1]
+    initial = _lagged(path, order - 1, 1, order)[..., 0, :]
     series = log_weights(series_products(path, inputs), inputs.series, log_odds)
     dynamics = log_weights(dynamics_products(path, inputs), inputs.dynamics)
     start = inputs.initial_constant - (initial @ inputs.initial_precision * initial).sum(-1) / 2

@@ -7,6 +7,7 @@ from numpyro.contrib.funsor import enum
 from numpyro.infer.util import potential_energy
 from scipy.special import expit, logit, xlog1py, xlogy
 
+from reference_mcmc.kernels.noise import log_fit, weigh_cells
 from reference_mcmc.patterns import draw_patterns, enumerate_patterns
 from reference_mcmc.samplers.chains import starting_path
 from reference_mcmc.samplers.hamiltonian import HamiltonianChains, Position, Potential
@@ -51,13 +52,12 @@ class EnumeratedChains(HamiltonianChains):
         rate = expit(positions["inclusion_rate"]) if "inclusion_rate" in positions else None
         chance = problem.hyper.inclusion if rate is None else rate[:, None]
         patterns, possible = enumerate_patterns(problem.hyper.inclusion)
+        cells = weigh_cells(problem.panel.values)
         weights = np.empty((len(path), *possible.shape))
         for m, z in enumerate(patterns.swapaxes(0, 1)):
-            squares = np.nansum(
-                (problem.panel.values - problem.common(path, z * slab)) ** 2, axis=1
-            )
+            fit = log_fit(cells, problem.common(path, z * slab), noise)
             prior = (xlogy(z, chance) + xlog1py(1 - z, -chance)).sum(axis=-1)
-            weights[..., m] = np.where(possible[:, m], prior - squares / (2 * noise), -np.inf)
+            weights[..., m] = np.where(possible[:, m], prior + fit, -np.inf)
         pattern, probability = draw_patterns(weights, patterns, rng)
         included = patterns[np.arange(len(patterns)), pattern].astype(np.int8)
         transition = np.sqrt(shock)[..., None] * positions["unit_transition"]

@@ -10,7 +10,7 @@ from tests.engine.problems import cases, random_case, workspace
 from vi_engine import ascent, fit
 from vi_engine.model import ConvergenceWarning
 from vi_engine.sweep import start, sweep
-from vi_engine.updates.families import Factorized, Joint
+from vi_engine.updates.loadings import Factorized, Joint
 
 pytestmark = pytest.mark.filterwarnings("ignore::vi_engine.model.DataWarning")
 

@@ -6,11 +6,11 @@ from scipy.special import expit, logit
 from tests.engine.problems import random_case, workspace
 from tests.engine.twins import enumerate_series
 from vi_engine import Model, Prior, fit, simulate
+from vi_engine.model.noise import evidence_constant
 from vi_engine.sweep import regressions
-from vi_engine.updates.families import Factorized, Joint
+from vi_engine.updates.loadings import Factorized, Joint
 from vi_engine.updates.path import known_path
 from vi_engine.updates.rates import Rates
-from vi_engine.workspace import evidence_constant
 
 
 def regressions_on(space, path):
@@ -42,7 +42,7 @@ def test_a_base_pattern_far_from_the_mode_does_not_overflow():
     space = workspace(Model(2), path[1:] + 0.01 * rng.standard_normal((3000, 2)))
     family, data = Joint.final(space), regressions_on(space, path)
     stale = family.update(space, regressions_on(space, rng.normal(size=path.shape)), None, True)
-    assert not stale.memory.base.any()
+    assert not stale.trees.base.any()
     fresh = family.update(space, data, None, True).moments
     for ours, theirs in zip(family.update(space, data, stale, False).moments, fresh, strict=True):
         assert_allclose(ours, theirs, rtol=1e-7, atol=1e-9)
@@ -66,7 +66,7 @@ def test_factorized_update_follows_the_papers_equations():
             gamma = mean[k] * g[k] / scale - products[k, k] / 2 - others
             b[k] = expit(gamma + logit(hyper.inclusion[i, k]))
         assert_allclose(after.moments.inclusion[i], b, atol=1e-10)
-        for ours, theirs in zip(after.memory, (mean, spread, scale), strict=True):
+        for ours, theirs in zip(after.slab, (mean, spread, scale), strict=True):
             assert_allclose(ours[i], theirs, atol=1e-10)
 
 
@@ -77,8 +77,8 @@ def test_heavy_patterns_come_close_to_all_4096_from_below(share, inclusion):
     data = regressions_on(space, np.vstack([np.zeros((3, 4)), truth.factors.values]))
     exact = Joint(-np.inf, 4095).update(space, data, None, True)
     heavy = Joint.final(space).update(space, data, None, True)
-    assert (exact.memory.size == 4095).all()
-    assert heavy.memory.size.mean() < 2048
+    assert (exact.trees.size == 4095).all()
+    assert heavy.trees.size.mean() < 2048
     assert (heavy.moments.bound <= exact.moments.bound + 1e-10).all()
     assert np.abs(heavy.moments.inclusion - exact.moments.inclusion).max() < 0.01
 

@@ -4,13 +4,13 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from tests.engine.problems import random_case, workspace
-from tests.engine.twins import collapsed_smoother, dense_path, selector
+from tests.engine.twins import collapsed_smoother, dense_path, quarterly_weights, selector
 from vi_engine import Model, maximum_likelihood, simulate
 from vi_engine.kernels import banded
 from vi_engine.likelihood import Parameters, expectation, maximization, run_em
-from vi_engine.posterior.draws import join_states
+from vi_engine.model.shapes import join_states
 from vi_engine.sweep import start, sweep
-from vi_engine.updates.families import Factorized
+from vi_engine.updates.loadings import Factorized
 from vi_engine.updates.path import natural_parameters, update_path
 
 TIGHT = {"rtol": 1e-9, "atol": 1e-9}
@@ -44,12 +44,12 @@ def test_moments_equal_a_dense_inverse(shape):
 
     assert_allclose(path.mean.ravel(), mean, **TIGHT)
     assert_allclose(path.entropy, np.linalg.slogdet(2 * np.pi * np.e * covariance)[1] / 2, **TIGHT)
-    for i, quarterly in enumerate(problem.panel.quarterly):
+    for i, weights in enumerate(quarterly_weights(problem)):
         seen = np.flatnonzero(problem.panel.observed[:, i])
-        maps = [selector(problem, space.presample + t, quarterly) for t in seen]
+        maps = [selector(problem, space.presample + t, weights) for t in seen]
         assert_allclose(path.gram[space.group[i]], sum(x @ second @ x.T for x in maps), **TIGHT)
         assert_allclose(path.cross[i], problem.panel.values[seen, i] @ (maps @ mean), **TIGHT)
-    rows = range(space.depth, space.length)
+    rows = range(space.order, space.length)
     maps = [np.vstack([selector(problem, t)[:r], selector(problem, t - 1)]) for t in rows]
     assert_allclose(path.transition, sum(x @ second @ x.T for x in maps), **TIGHT)
 
@@ -77,7 +77,7 @@ def test_moments_equal_the_papers_collapsed_smoother(r, lags):
     path = update_path(space, state.potentials(space))
     loadings = state.loadings
     means, squares = collapsed_smoother(
-        space.problem, loadings.moments.inclusion, loadings.memory, state.dynamics
+        space.problem, loadings.moments.inclusion, loadings.slab, state.dynamics
     )
     assert_allclose(space.problem.states(path.mean), means[1:], **TIGHT)
     assert_allclose(path.gram[space.group], np.tensordot(panel.observed.T, squares[1:], 1), **TIGHT)

@@ -10,7 +10,7 @@ from vi_engine.ascent import Rules, Run
 from vi_engine.search import components
 from vi_engine.selection import bai_ng
 from vi_engine.sweep import start
-from vi_engine.updates.families import Joint
+from vi_engine.updates.loadings import Joint
 from vi_engine.workspace import Workspace
 
 

@@ -7,30 +7,37 @@ from scipy import stats
 from scipy.special import logsumexp
 
 
-def selector(problem, row, quarterly=False):
-    """The matrix that takes the flat path to the regressors of path row `row`."""
-    r, depth = problem.model.factors, problem.model.lags + 1
+def selector(problem, row, weights=(1,), depth=None):
+    """The matrix that takes the flat path to `depth` lags of its weighted sum at path row `row`."""
+    r, depth = problem.model.factors, depth or problem.model.lags + 1
     matrix = np.zeros((r * depth, (problem.presample + len(problem.panel.values)) * r))
-    weights = np.array([1, 2, 3, 2, 1]) / 3 if quarterly else [1]
     for lag, j, (back, weight) in product(range(depth), range(r), enumerate(weights)):
+        assert row - lag - back >= 0, "the presample is too short"
         matrix[lag * r + j, (row - lag - back) * r + j] += weight
     return matrix
 
 
-def dense_path(problem, linear, quadratic, dynamics):
+def quarterly_weights(problem):
+    """Each series' weights, where the only slow series are quarterly growth rates."""
+    slow = np.array([1, 2, 3, 2, 1]) / 3
+    return [slow if name in problem.model.quarterly else [1] for name in problem.panel.series]
+
+
+def dense_path(problem, linear, quadratic, dynamics, weights=None):
     """The mean and covariance of q(F), from its log density written out term by term."""
-    depth, panel = problem.model.lags + 1, problem.panel
-    first = selector(problem, depth - 1)
+    (r, v), panel = dynamics.mean.shape, problem.panel
+    order, weights = v // r, weights or quarterly_weights(problem)
+    first = selector(problem, order - 1, depth=order)
     precision = first.T @ np.linalg.inv(problem.hyper.initial_variance) @ first
     shift = np.zeros(len(precision))
-    for row in range(depth, problem.presample + len(panel.values)):
-        now, before = selector(problem, row), selector(problem, row - 1)
+    for row in range(order, problem.presample + len(panel.values)):
+        now, before = selector(problem, row, depth=1), selector(problem, row - 1, depth=order)
         for j, mean in enumerate(dynamics.mean):
             residual = now[j] - mean @ before
             precision += np.outer(residual, residual) / dynamics.scale[j]
             precision += before.T @ dynamics.covariance[j] @ before
     for t, i in np.argwhere(panel.observed):
-        x = selector(problem, problem.presample + t, panel.quarterly[i])
+        x = selector(problem, problem.presample + t, weights[i])
         precision += x.T @ quadratic[i] @ x
         shift += x.T @ linear[i] * panel.values[t, i]
     covariance = np.linalg.inv(precision)

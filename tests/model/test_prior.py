@@ -17,7 +17,7 @@ LABELLED = xr.DataArray(TABLE, coords={"series": SERIES, "factor": [0, 1], "lag"
 def resolved(**options):
     prior = Prior(**options)
     assert decode_prior(encode_prior(prior)) == prior
-    return resolve(decode_prior(encode_prior(prior)), SERIES, 2, 1)
+    return resolve(Model(2, lags=1, prior=decode_prior(encode_prior(prior))), SERIES)
 
 
 @pytest.mark.parametrize(

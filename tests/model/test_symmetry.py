@@ -1,11 +1,14 @@
+from dataclasses import dataclass, field
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from vi_engine.model import Model, Prior
 from vi_engine.model.problem import prepare
-from vi_engine.model.simulation import draw_from_prior
 from vi_engine.posterior import density
+from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.generative import draw_from_prior
 from vi_engine.posterior.symmetry import match, relabel, symmetry_of
 
 TIED = np.eye(6) + 0.3 * (np.eye(6, k=5) + np.eye(6, k=-5))  # factor 0 with the lag of factor 2
@@ -37,3 +40,18 @@ def test_allowed_relabellings_are_undone_and_leave_the_density_alone(options, si
         back = relabel(moved, *match(moved.path, truth.path, symmetry))
         for name, values in truth.arrays().items():
             assert_allclose(back.arrays()[name], values)
+
+
+def test_a_further_variable_is_relabelled_by_its_declared_axes():
+    @dataclass(frozen=True, eq=False)
+    class Wider(Draws):
+        size: np.ndarray = field(
+            default=None, metadata={"axes": ("factor", "time"), "signed": False}
+        )
+        drift: np.ndarray = field(default=None, metadata={"axes": ("state",), "signed": True})
+
+    truth, _ = draw_from_prior(problem_with(), np.random.default_rng(0))
+    wider = Wider(**truth.arrays(), size=np.arange(6).reshape(3, 2), drift=np.arange(1, 7))
+    moved = relabel(wider, np.array([2, 0, 1]), np.array([-1.0, 1.0, 1.0]))
+    assert moved.size.tolist() == [[4, 5], [0, 1], [2, 3]]
+    assert moved.drift.tolist() == [-3, 1, 2, -6, 4, 5]

@@ -24,12 +24,12 @@ def log_regression(y, x, slab, df, scale):
 
 def brute_force(problem, path, inclusion):
     """ln p(y, F), by a sum over every matrix Z."""
-    hyper, panel, depth = problem.hyper, problem.panel, problem.model.lags + 1
+    hyper, panel, order = problem.hyper, problem.panel, problem.shapes.order
     n, s = inclusion.shape
     rows = np.array(list(product([0, 1], repeat=s)))
     terms = np.empty((n, len(rows)))
     for i, seen in enumerate(panel.observed.T):
-        x = problem.states(path, quarterly=panel.quarterly[i])[seen]
+        x = problem.regressors(path, panel.aggregation.kind(i))[seen]
         prior = hyper.loading_variance[i], hyper.noise_df[i], hyper.noise_scale[i]
         terms[i] = [log_regression(panel.values[seen, i], x * z, *prior) for z in rows]
         terms[i] += stats.bernoulli.logpmf(rows, inclusion[i]).sum(axis=1)
@@ -38,7 +38,7 @@ def brute_force(problem, path, inclusion):
     for j, prior in enumerate(
         zip(hyper.transition_variance, hyper.shock_df, hyper.shock_scale, strict=True)
     ):
-        total += log_regression(path[depth:, j], lagged, *prior)
+        total += log_regression(path[order:, j], lagged, *prior)
     return total + stats.multivariate_normal.logpdf(lagged[0], cov=hyper.initial_variance)
 
 

@@ -11,8 +11,8 @@ from validation import Calibration, calibrate, plot_calibration
 from validation.calibration import invariants, template
 from validation.uniformity import Uniformity
 from vi_engine.model import InputError, Model, Prior
-from vi_engine.model.simulation import draw_from_prior
 from vi_engine.posterior.draws import Draws, draws_to_dataset
+from vi_engine.posterior.generative import draw_from_prior
 from vi_engine.posterior.symmetry import relabel
 
 MODEL = Model(2, lags=1, prior=PRIOR, standardize=False)

@@ -14,8 +14,8 @@ from validation import compare
 from validation.comparison import quantities, verdict
 from vi_engine.model import InputError, Model, Prior, simulate
 from vi_engine.model.problem import prepare
-from vi_engine.model.simulation import draw_from_prior
 from vi_engine.posterior.draws import REQUIRED, draws_to_dataset
+from vi_engine.posterior.generative import draw_from_prior
 from vi_engine.posterior.inference_data import import_arviz
 from vi_engine.posterior.symmetry import relabel
 

@@ -28,6 +28,21 @@ class Moments(NamedTuple):
     bound: np.ndarray  # (n,): the series' part of the ELBO, less its constant
 
 
+class Slab(NamedTuple):
+    """λ | σ² ~ N(mean, σ² covariance), and σ² has the scale `noise_scale`."""
+
+    mean: np.ndarray  # (n, s)
+    covariance: np.ndarray  # (n, s, s)
+    noise_scale: np.ndarray  # (n,)
+
+
+class Listed(NamedTuple):
+    """Patterns of z written out. Series i owns the rows from starts[i] up to starts[i + 1]."""
+
+    starts: np.ndarray  # (n + 1,)
+    patterns: np.ndarray  # (rows, bytes) uint8: z_k is bit k % 8 of byte k // 8
+
+
 class Trees(NamedTuple):
     """Each series' patterns of z, as a tree of flips away from a base pattern.
 

@@ -1,6 +1,7 @@
 """Finding each series' heavy patterns of z."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,36 @@ BINS_PER_NAT = 4
 DONE, FULL, MOVED = 0, 1, 2
 
 
+class Around(NamedTuple):
+    """What is known of the flips around one series' base."""
+
+    matrix: np.ndarray  # (s + 1, s + 1): M of `flips`
+    odds: np.ndarray  # (s,)
+    order: np.ndarray  # (s,) uint8: the variables that may be flipped
+    gains: np.ndarray  # (s + 1, s): the log weights of their flips, at each depth
+    synergy: np.ndarray  # (s, s): what a pair adds to those
+
+
+class Walk(NamedTuple):
+    """Working space of `_grow`. The first three are the arguments of `push_flip`."""
+
+    flips: np.ndarray
+    inverse_rows: np.ndarray
+    steps: np.ndarray
+    lift: np.ndarray
+    levels: np.ndarray
+    places: np.ndarray
+
+
+class Scope(NamedTuple):
+    """The terms of one walk."""
+
+    half_df: float
+    free: int  # how many variables may be flipped
+    floor: float
+    ceiling: float
+
+
 @kernel
 def discover(rows: np.ndarray, data: Regressions, floor: float, trees: Trees) -> None:
     """Move each base to a mode, and grow the tree of patterns within −`floor` nats of it.
@@ -22,7 +53,8 @@ def discover(rows: np.ndarray, data: Regressions, floor: float, trees: Trees) ->
     s, capacity = data.cross.shape[1], trees.depth.shape[1]
     matrix, odds, counts = np.empty((s + 1, s + 1)), np.empty(s), np.empty(32 * BINS_PER_NAT)
     gains, synergy, order = np.empty((s + 1, s)), np.empty((s, s)), np.empty(s, dtype=np.uint8)
-    scratch = (
+    around = Around(matrix, odds, order, gains, synergy)
+    walk = Walk(
         np.empty(s, dtype=np.uint8),
         np.empty((s, s)),
         np.empty((s, 2)),
@@ -34,16 +66,13 @@ def discover(rows: np.ndarray, data: Regressions, floor: float, trees: Trees) ->
         base, half_df = trees.base[i], data.df[i] / 2
         for moves_left in range(s, -1, -1):
             sweep_base(data, i, base, matrix, odds)
-            free = _climb(matrix, odds, base, half_df, order, gains[0], synergy)
+            free = _climb(around, base, half_df)
             lowest = floor
             if floor > -np.inf and 2.0**free > capacity + 1:
                 lowest = _affordable_floor(gains[0], free, floor, 0.7 * capacity, counts)
             ceiling = 0.5 if moves_left and floor > -np.inf else np.inf
             while True:
-                outcome = _grow(
-                    trees, i, matrix, odds, half_df, order[:free], gains, synergy, lowest, ceiling,
-                    scratch,
-                )  # fmt: skip
+                outcome = _grow(trees, i, around, walk, Scope(half_df, free, lowest, ceiling))
                 if outcome != FULL or lowest > -1:
                     break
                 lowest = max(lowest, -30.0) + 1
@@ -52,25 +81,14 @@ def discover(rows: np.ndarray, data: Regressions, floor: float, trees: Trees) ->
 
 
 @kernel
-def _grow(
-    trees: Trees,
-    i: int,
-    matrix: np.ndarray,
-    odds: np.ndarray,
-    half_df: float,
-    order: np.ndarray,
-    gains: np.ndarray,
-    synergy: np.ndarray,
-    floor: float,
-    ceiling: float,
-    scratch: tuple[np.ndarray, ...],
-) -> int:
+def _grow(trees: Trees, i: int, around: Around, walk: Walk, scope: Scope) -> int:
     """Walk depth first, entering a node only where single flips and pairs predict a heavy one.
 
     A pattern above `ceiling` ends the walk and becomes the base.
     """
-    flips, inverse_rows, steps, lift, levels, places = scratch
-    s, free, size, d = len(odds), len(order), 0, 0
+    flips, inverse_rows, steps, lift, levels, places = walk
+    (matrix, odds, order, gains, synergy), (half_df, free, floor, ceiling) = around, scope
+    s, size, d = len(odds), 0, 0
     for b in range(free):  # how much the best later partner could win back
         lift[b] = 0.0
         for c in range(b + 1, free):
@@ -121,21 +139,13 @@ def _grow(
 
 
 @kernel
-def _climb(
-    matrix: np.ndarray,
-    odds: np.ndarray,
-    base: np.ndarray,
-    half_df: float,
-    order: np.ndarray,
-    gains: np.ndarray,
-    synergy: np.ndarray,
-) -> int:
+def _climb(around: Around, base: np.ndarray, half_df: float) -> int:
     """Flip variables, singly and in pairs, until neither helps. Return how many may be flipped.
 
     `order` lists those, worst flip first, so that a swap's costly half comes before its partner.
-    `gains` and `synergy`, in that order, are the log weights of flips and what pairs add to them.
     """
-    s, free = len(base), 0
+    matrix, odds, order, by_depth, synergy = around
+    s, free, gains = len(base), 0, by_depth[0]
     for _ in range(4 * s + 4):
         free, scale = 0, 1 / matrix[s, s]
         for k in range(s):

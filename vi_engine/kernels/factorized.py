@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.arguments import Moments, Regressions
+from vi_engine.kernels.arguments import Moments, Regressions, Slab
 from vi_engine.kernels.compile import kernel
 from vi_engine.kernels.dense import pivot_all
 
@@ -16,9 +16,7 @@ def update_factorized(
     slab_precision: np.ndarray,
     previous: np.ndarray,
     out: Moments,
-    slab_mean: np.ndarray,
-    slab_covariance: np.ndarray,
-    noise_scale: np.ndarray,
+    slab: Slab,
 ) -> None:
     """Update q(λ, σ²) given the `previous` inclusion b, and then each b_k in turn.
 
@@ -26,7 +24,7 @@ def update_factorized(
     R = Σ + μμ′/ψ². Then logit b_k = logit β_k + μ_k g_k/ψ² − ½ R_kk Q_kk − Σ_{m≠k} b_m R_km Q_km.
     The bound leaves out −½ ln|V|.
     """
-    s = data.cross.shape[1]
+    s, (slab_mean, slab_covariance, noise_scale) = data.cross.shape[1], slab
     system, second = np.empty((s + 1, s + 1)), np.empty((s, s))
     for i in rows:
         gram, g, b, mean = data.gram[data.group[i]], data.cross[i], out.inclusion[i], slab_mean[i]

@@ -7,6 +7,7 @@ and are mapped through C once for each series.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,15 @@ from vi_engine.kernels.compile import kernel
 from vi_engine.kernels.flips import push_flip, sweep_base
 
 FLIPPED, PLAIN, WEIGHTED = 0, 1, 2  # rows of `first`: E[k flipped], E[a] and E[a/σ²]
+
+
+class Sums(NamedTuple):
+    """Weighted sums over one series' patterns."""
+
+    first: np.ndarray  # (3, s)
+    half: np.ndarray  # (s, s): this plus its transpose is Σ K + aa′/σ²
+    precision: float  # Σ 1/σ²
+    scale: float  # one over the total weight
 
 
 @kernel
@@ -77,23 +87,15 @@ def update_joint(
             offset = best  # the base has become so light that the weights could overflow
         total = levels[0, 2]
         out.bound[i] = base_weight + offset + math.log(total)
-        _map_back(i, trees.base[i], matrix, first, second, precision, 1 / total, work, out)
+        _map_back(i, trees.base[i], matrix, Sums(first, second, precision, 1 / total), work, out)
 
 
 @kernel
 def _map_back(
-    i: int,
-    base: np.ndarray,
-    matrix: np.ndarray,
-    first: np.ndarray,
-    half: np.ndarray,
-    precision: float,
-    scale: float,
-    work: np.ndarray,
-    out: Moments,
+    i: int, base: np.ndarray, matrix: np.ndarray, sums: Sums, work: np.ndarray, out: Moments
 ) -> None:
-    """Turn sums over flips into series i's moments. `half` plus its transpose is Σ K + aa′/σ²."""
-    s = len(base)
+    """Turn sums over flips into series i's moments."""
+    s, (first, half, precision, scale) = len(base), sums
     # With x = (a, −1), the loadings are −M x on the base and a off it. `work` is E[xx′/σ²].
     for k in range(s):
         for m in range(s):

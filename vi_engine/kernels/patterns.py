@@ -1,16 +1,31 @@
-"""Conjugate regressions on listed patterns of z, one by one, for any slab covariance.
-
-A pattern is a row of bytes: z_k is bit k % 8 of byte k // 8. Series i owns the rows from
-starts[i] up to starts[i + 1].
-"""
+"""Conjugate regressions on listed patterns of z, one by one, for any slab covariance."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from vi_engine.kernels.arguments import Moments, Regressions, Trees
+from vi_engine.kernels.arguments import Listed, Moments, Regressions, Trees
 from vi_engine.kernels.compile import kernel
 from vi_engine.kernels.dense import pivot_all
+
+
+class Regression(NamedTuple):
+    """One series' part of `Regressions`, with its whole slab."""
+
+    gram: np.ndarray  # (s, s)
+    cross: np.ndarray  # (s,)
+    squares: float
+    slab: np.ndarray  # (s, s)
+
+
+class Variates(NamedTuple):
+    """The random numbers behind one series' draws."""
+
+    picks: np.ndarray  # (draws,): each draw's pattern
+    order: np.ndarray  # (draws,): sorts `picks`, so that each pattern is factorised once
+    chi_square: np.ndarray  # (draws,)
+    normal: np.ndarray  # (draws, s)
 
 
 @kernel
@@ -36,18 +51,13 @@ def list_patterns(trees: Trees, starts: np.ndarray, patterns: np.ndarray) -> Non
 
 @kernel
 def _regress(
-    pattern: np.ndarray,
-    gram: np.ndarray,
-    cross: np.ndarray,
-    squares: float,
-    slab: np.ndarray,
-    chosen: np.ndarray,
-    system: np.ndarray,
+    pattern: np.ndarray, regression: Regression, chosen: np.ndarray, system: np.ndarray
 ) -> tuple[int, float]:
     """Leave [[−Σ, μ], [μ′, rss]] of the `chosen` loadings in `system`.
 
     Here Σ = (Q_SS + V_SS⁻¹)⁻¹ and μ = Σ g_S. Returns their number and ln(|V_SS| / |Σ|).
     """
+    gram, cross, squares, slab = regression
     size = 0
     for k in range(len(cross)):
         if pattern[k // 8] >> k % 8 & 1:
@@ -70,22 +80,20 @@ def update_listed(
     rows: np.ndarray,
     data: Regressions,
     slab: np.ndarray,
-    starts: np.ndarray,
-    patterns: np.ndarray,
+    listed: Listed,
     out: Moments,
     scores: np.ndarray,
 ) -> None:
     """As `update_joint`, for a slab (n, s, s). `scores` receives each pattern's log weight."""
-    s = data.cross.shape[1]
+    s, (starts, patterns) = data.cross.shape[1], listed
     chosen, system = np.empty(s, dtype=np.int64), np.empty((s + 1, s + 1))
     for i in rows:
-        gram, df, bound = data.gram[data.group[i]], data.df[i], -np.inf
+        regression = Regression(data.gram[data.group[i]], data.cross[i], data.squares[i], slab[i])
+        df, bound = data.df[i], -np.inf
         out.inclusion[i], out.mean[i], out.linear[i], out.quadratic[i] = 0.0, 0.0, 0.0, 0.0
         for row in range(starts[i], starts[i + 1]):
             pattern = patterns[row]
-            size, log_ratio = _regress(
-                pattern, gram, data.cross[i], data.squares[i], slab[i], chosen, system
-            )
+            size, log_ratio = _regress(pattern, regression, chosen, system)
             score = -(log_ratio + df * math.log(system[size, size])) / 2
             for k in range(s):
                 score += data.log_in[i, k] if pattern[k // 8] >> k % 8 & 1 else data.log_out[i, k]
@@ -112,29 +120,22 @@ def update_listed(
 @kernel
 def draw_given_patterns(
     patterns: np.ndarray,
-    picks: np.ndarray,
-    order: np.ndarray,
-    gram: np.ndarray,
-    cross: np.ndarray,
-    squares: float,
-    slab: np.ndarray,
-    chi_square: np.ndarray,
-    normal: np.ndarray,
+    regression: Regression,
+    variates: Variates,
     loadings: np.ndarray,
     results: np.ndarray,
 ) -> None:
     """One series' loadings (draws, s), given each draw's pattern and standard variates.
 
-    `order` sorts `picks`, so that each pattern is factorised once. Each row of `results` receives
-    rss and ln q(λ_S | σ², z).
+    Each row of `results` receives rss and ln q(λ_S | σ², z).
     """
-    s = len(cross)
+    s, (picks, order, chi_square, normal) = len(regression.cross), variates
     chosen, system, root = np.empty(s, dtype=np.int64), np.empty((s + 1, s + 1)), np.empty((s, s))
     size, last, log_root = 0, -1, 0.0
     for draw in order:
         if picks[draw] != last:
             last, log_root = picks[draw], 0.0
-            size, _ = _regress(patterns[last], gram, cross, squares, slab, chosen, system)
+            size, _ = _regress(patterns[last], regression, chosen, system)
             for a in range(size):
                 for b in range(a + 1):
                     value = -system[a, b]

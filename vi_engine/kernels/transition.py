@@ -1,6 +1,7 @@
 """The factors' equations: their conjugate regressions, and their best scale."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,24 +15,24 @@ def regress_transitions(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """Regress each f_jt on F_{t−1}, given Σ_t E[(f_t, F_{t−1})(f_t, F_{t−1})′].
 
-    Returns the means (r, s), covariances (r, s, s) and scales (r,), and the sum over factors of
+    Returns the means (r, v), covariances (r, v, v) and scales (r,), and the sum over factors of
     ln|precision| + df ln rss.
     """
-    r, s, _ = prior_precision.shape
-    mean, covariance, scale = np.empty((r, s)), np.empty((r, s, s)), np.empty(r)
-    system, misfit = np.empty((s + 1, s + 1)), 0.0
+    r, v, _ = prior_precision.shape
+    mean, covariance, scale = np.empty((r, v)), np.empty((r, v, v)), np.empty(r)
+    system, misfit = np.empty((v + 1, v + 1)), 0.0
     for j in range(r):
-        for k in range(s):
-            for m in range(s):
+        for k in range(v):
+            for m in range(v):
                 system[k, m] = moments[r + k, r + m] + prior_precision[j, k, m]
-            system[k, s] = system[s, k] = moments[j, r + k]
-        system[s, s] = moments[j, j] + prior_squares[j]
-        misfit += pivot_all(system, s, s + 1)
-        misfit += df[j] * math.log(system[s, s])
-        scale[j] = system[s, s] / df[j]
-        for k in range(s):
-            mean[j, k] = system[k, s]
-            for m in range(s):
+            system[k, v] = system[v, k] = moments[j, r + k]
+        system[v, v] = moments[j, j] + prior_squares[j]
+        misfit += pivot_all(system, v, v + 1)
+        misfit += df[j] * math.log(system[v, v])
+        scale[j] = system[v, v] / df[j]
+        for k in range(v):
+            mean[j, k] = system[k, v]
+            for m in range(v):
                 covariance[j, k, m] = -system[k, m]
     return mean, covariance, scale, misfit
 
@@ -39,49 +40,55 @@ def regress_transitions(
 @kernel
 def transition_precision(mean: np.ndarray, covariance: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """E Σ_j (f_jt − φ_j′F_{t−1})²/σ²_j, as a matrix over (f_t, F_{t−1})."""
-    r, s = mean.shape
-    matrix = np.zeros((r + s, r + s))
+    r, v = mean.shape
+    matrix = np.zeros((r + v, r + v))
     for j in range(r):
         matrix[j, j] = 1 / scale[j]
-        for k in range(s):
+        for k in range(v):
             matrix[j, r + k] = matrix[r + k, j] = weighted = -mean[j, k] / scale[j]
-            for m in range(s):
+            for m in range(v):
                 matrix[r + k, r + m] += covariance[j, k, m] - weighted * mean[j, m]
     return matrix
 
 
+class ScaleTerms(NamedTuple):
+    """The parts of a, b and d in `best_scales` that do not come from Φ."""
+
+    jacobian: np.ndarray  # (r,): the shock variance's part of a
+    penalty: np.ndarray  # (r,): and of b
+    initial: np.ndarray  # (v, v): sums to d
+    inclusion: np.ndarray  # (n, s): the loadings' part of a
+    loading_penalty: np.ndarray  # (s,): and of b
+
+
 @kernel
 def best_scales(
-    jacobian: np.ndarray,
-    penalty: np.ndarray,
-    initial: np.ndarray,
-    inclusion: np.ndarray,
-    loading_penalty: np.ndarray,
+    terms: ScaleTerms,
     mean: np.ndarray,
     covariance: np.ndarray,
     scale: np.ndarray,
     prior_precision: np.ndarray,
 ) -> np.ndarray:
-    """1/c over (f_t, F_{t−1}), for each factor's c that maximises a ln c − b/(2c²) − d c²/2.
+    """1/c, for each factor's c that maximises a ln c − b/(2c²) − d c²/2.
 
-    `jacobian` and `penalty` (r,) are the parts of a and b that the shock variance brings. The
-    loadings bring `inclusion` (n, s) and `loading_penalty` (s,), and `initial` (s, s) sums to d.
+    It is repeated to cover both the states and (f_t, F_{t−1}).
     """
-    r, s = mean.shape
-    shrink = np.empty(r + s)
+    (r, v), s = mean.shape, len(terms.loading_penalty)
+    shrink = np.empty(max(s, r + v))
     for j in range(r):
-        a, b, d = jacobian[j], penalty[j], 0.0
-        for k in range(j, s, r):
-            b += loading_penalty[k]
-            for i in range(len(inclusion)):
-                a -= inclusion[i, k]
-            for m in range(s):
-                d += initial[k, m]
+        a, b, d = terms.jacobian[j], terms.penalty[j], 0.0
+        for k in range(j, max(s, v), r):
+            if k < s:
+                b += terms.loading_penalty[k]
+                for i in range(len(terms.inclusion)):
+                    a -= terms.inclusion[i, k]
+            for m in range(v if k < v else 0):
+                d += terms.initial[k, m]
                 for row in range(r):
                     second = covariance[row, k, m] + mean[row, k] * mean[row, m] / scale[row]
                     b += second * prior_precision[row, k, m]
         squared = 2 * b / (math.sqrt(a * a + 4 * abs(b * d)) - a)
-        for k in range(j, r + s, r):
+        for k in range(j, len(shrink), r):
             shrink[k] = 1 / math.sqrt(min(max(squared, 1e-2), 1e2))
     return shrink
 
@@ -91,8 +98,8 @@ def rescale(
     shrink: np.ndarray, linear: np.ndarray, quadratic: np.ndarray, transition: np.ndarray
 ) -> None:
     """Apply `best_scales` to the potentials, in place."""
-    for k in range(len(shrink)):
-        for m in range(len(shrink)):
+    for k in range(len(transition)):
+        for m in range(len(transition)):
             transition[k, m] *= shrink[k] * shrink[m]
     s = linear.shape[1]
     for i in range(len(linear)):

@@ -1,4 +1,4 @@
-"""What the model is: its specification, prior, data, simulation and stored format."""
+"""What the model is: its specification, prior, data, shapes, aggregation, noise and simulation."""
 
 from vi_engine.model.model import Model
 from vi_engine.model.prior import Prior

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from vi_engine.model.model import Model
 from vi_engine.model.prior import Prior, by_label
+from vi_engine.model.shapes import shapes_of
 from vi_engine.support.errors import InputError, listing
 
 DEFAULTS = Prior()
@@ -17,10 +19,11 @@ DEFAULTS = Prior()
 
 @dataclass(frozen=True, eq=False)
 class Hyperparameters:
-    """The prior for n series, r factors and s = r(p + 1) states. State lag·r + j is f_j,t−lag.
+    """The prior for n series, r factors, s states and v predictors, as in `shapes`.
 
     The arrays may be read-only broadcast views. When the inclusion rates are learned,
-    `rate_shape` is not None and `inclusion` holds their prior mean.
+    `rate_shape` is not None and `inclusion` holds their prior mean. Users' copies of the
+    NumPyro model take every field as an argument, so a further field would break them.
     """
 
     inclusion: np.ndarray  # (n, s)
@@ -28,10 +31,10 @@ class Hyperparameters:
     loading_variance: np.ndarray  # (n, s, s)
     noise_df: np.ndarray  # (n,)
     noise_scale: np.ndarray  # (n,)
-    transition_variance: np.ndarray  # (r, s, s)
+    transition_variance: np.ndarray  # (r, v, v)
     shock_df: np.ndarray  # (r,)
     shock_scale: np.ndarray  # (r,)
-    initial_variance: np.ndarray  # (s, s)
+    initial_variance: np.ndarray  # (v, v)
 
 
 def factor_labels(prior: Prior, factors: int) -> list[Any]:
@@ -45,10 +48,11 @@ def factor_labels(prior: Prior, factors: int) -> list[Any]:
     return names if named else list(range(factors))
 
 
-def resolve(prior: Prior, series: Sequence[str], factors: int, lags: int) -> Hyperparameters:
-    """Expand `prior` to full arrays, or say which part of it does not suit the panel."""
-    labels = factor_labels(prior, factors)
-    layout = _Layout(labels, lags + 1)
+def resolve(model: Model, series: Sequence[str]) -> Hyperparameters:
+    """Expand the prior to full arrays, or say which part of it does not suit the panel."""
+    prior, shapes = model.prior, shapes_of(model)
+    labels = factor_labels(prior, model.factors)
+    states, predictors = _Layout(labels, shapes.depth), _Layout(labels, shapes.order)
     equations = [str(label) for label in labels]
     learned = isinstance(prior.inclusion, str)
     a, b = (float(shape) for shape in prior.rate_shape)
@@ -62,15 +66,15 @@ def resolve(prior: Prior, series: Sequence[str], factors: int, lags: int) -> Hyp
     if by_label("initial_variance", prior.initial_variance) is not None:
         raise InputError("Prior initial_variance must be a number, an array or a DataArray.")
     return Hyperparameters(
-        inclusion=rows("inclusion", layout.probabilities),
+        inclusion=rows("inclusion", states.probabilities),
         rate_shape=(a, b) if learned else None,
-        loading_variance=rows("loading_variance", layout.covariance, 2),
+        loading_variance=rows("loading_variance", states.covariance, 2),
         noise_df=rows("noise_df", _number),
         noise_scale=rows("noise_scale", _number),
-        transition_variance=rows("transition_variance", layout.covariance, 2),
+        transition_variance=rows("transition_variance", predictors.covariance, 2),
         shock_df=rows("shock_df", _number),
         shock_scale=rows("shock_scale", _number),
-        initial_variance=layout.covariance("initial_variance", prior.initial_variance),
+        initial_variance=predictors.covariance("initial_variance", prior.initial_variance),
     )
 
 
@@ -125,7 +129,7 @@ def _number(name: str, value: Any, where: str = "") -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Layout:
-    """Reads one row of a prior into the order of the states."""
+    """Reads one row of a prior into the order of the states, or of the predictors."""
 
     factors: list[Any]
     depth: int

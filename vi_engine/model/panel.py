@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from vi_engine.model.aggregation import QUARTERLY, Aggregation, aggregation_for, warn_of_unmodelled
+from vi_engine.model.model import Model
 from vi_engine.model.timeline import period_label, plain_index, regular_rows
 from vi_engine.support.errors import DataWarning, InputError, listing
 from vi_engine.support.limits import check_panel_size
@@ -24,11 +26,18 @@ class Panel:
     values: np.ndarray  # (T, n)
     center: np.ndarray  # (n,)
     scale: np.ndarray  # (n,)
-    quarterly: np.ndarray  # (n,) bool
+    aggregation: Aggregation
 
     @property
     def series(self) -> list[str]:
         return self.data.columns.tolist()
+
+    @property
+    def quarterly(self) -> np.ndarray:
+        """(n,) bool, for users' copies of the NumPyro model. The numerics read `aggregation`."""
+        return np.array([kind == QUARTERLY for kind in self.aggregation.kinds])[
+            self.aggregation.row
+        ]
 
     @cached_property
     def observed(self) -> np.ndarray:
@@ -103,7 +112,7 @@ def _numbers(frame: pd.DataFrame) -> np.ndarray:
     return np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")
 
 
-def make_panel(data: Any, *, standardize: bool, quarterly: tuple[str, ...] = ()) -> Panel:
+def make_panel(model: Model, data: Any) -> Panel:
     """Check `data` and standardise it. A series with no spread is scaled by its level."""
     frame = as_frame(data)
     raw = frame.to_numpy()
@@ -122,47 +131,11 @@ def make_panel(data: Any, *, standardize: bool, quarterly: tuple[str, ...] = ())
         if lacking.any():
             message = f"These series {what}: {listing(frame.columns[lacking])}."
             warnings.warn(message, DataWarning, stacklevel=2)
-    if standardize:
+    if model.standardize:
         center = np.where(flat & (counts > 0), np.fmax.reduce(raw, axis=0), center)
         scale = np.where(flat, np.where(center == 0, 1.0, np.abs(center)), spread)
     else:
         center, scale = np.zeros_like(center), np.ones_like(center)
     values = (raw - center) / scale
-    if unmodelled := [
-        x for x in frame.attrs.get("quarterly", ()) if x in frame and x not in quarterly
-    ]:
-        warnings.warn(
-            f"The spec calls {listing(unmodelled)} quarterly, but the model takes them as monthly. "
-            'Use Model(quarterly=data.attrs["quarterly"]).',
-            DataWarning,
-            stacklevel=2,
-        )
-    return Panel(frame, values, center, scale, quarterly_mask(frame, quarterly))
-
-
-def quarterly_mask(frame: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
-    """Mark the quarterly series, after checking that they are observed every third row."""
-    if not names:
-        return np.zeros(frame.shape[1], dtype=bool)
-    if unknown := [name for name in names if name not in frame.columns]:
-        raise InputError(f"quarterly names series that the data lack: {listing(unknown)}.")
-    dates = frame.index
-    dated = isinstance(dates, pd.DatetimeIndex)
-    if dated and (np.diff(dates.year * 12 + dates.month) != 1).any():
-        raise InputError("quarterly series need a monthly panel, and these dates are not monthly.")
-    for name in names:
-        rows = np.flatnonzero(frame[name].notna())
-        for row in rows[(rows - rows[:1]) % 3 != 0][:1]:
-            raise InputError(
-                f"Quarterly series {name!r} has values at {period_label(dates[rows[0]])} and "
-                f"{period_label(dates[row])}. Keep only the last month of each quarter."
-            )
-        if dated and len(rows) and dates[rows[0]].month % 3:
-            warnings.warn(
-                f"Quarterly series {name!r} has a value at {period_label(dates[rows[0]])}, so its "
-                "quarters are taken to end in that month. If they are dated by their start, move "
-                "the values to each quarter's last month; a spec does that.",
-                DataWarning,
-                stacklevel=2,
-            )
-    return np.asarray(frame.columns.isin(names))
+    warn_of_unmodelled(model, frame)
+    return Panel(frame, values, center, scale, aggregation_for(model, frame))

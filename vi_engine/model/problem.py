@@ -1,67 +1,79 @@
 """A model together with its data: the one posterior that every method targets."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from vi_engine.model.aggregation import DIRECT, QUARTERLY, Kind
 from vi_engine.model.hyper import Hyperparameters, factor_labels, resolve
 from vi_engine.model.model import Model
 from vi_engine.model.panel import Panel, make_panel
+from vi_engine.model.shapes import Shapes, shapes_of
 from vi_engine.support.errors import InputError
 from vi_engine.support.limits import check_model_size
 
-QUARTERLY_WEIGHTS = np.array([1.0, 2.0, 3.0, 2.0, 1.0]) / 3  # Mariano and Murasawa's
-QUARTERLY_LEAD = 3
+# Users' copies of the NumPyro model import these two.
+QUARTERLY_WEIGHTS = np.array(QUARTERLY.weights)
+QUARTERLY_LEAD = len(QUARTERLY.weights) - 2
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A checked model, panel and prior.
 
-    A factor path is an array (`presample` + T, r), oldest first. Its first p + 1 rows are the
-    initial state F_0, and every later row follows the transition equation. With quarterly series
-    three unobserved periods follow F_0, so that the first quarter's five months are all there.
+    A factor path is an array (`presample` + T, r), oldest first. Its first `shapes.order` rows are
+    the initial state F_0, and every later row follows the transition equation. With aggregated
+    series some unobserved periods follow F_0, so that all those of the first sum are there.
     """
 
     model: Model
     panel: Panel
     hyper: Hyperparameters
 
+    @cached_property
+    def shapes(self) -> Shapes:
+        return shapes_of(self.model, self.panel.aggregation.span)
+
     @property
     def presample(self) -> int:
-        return self.model.lags + 1 + (QUARTERLY_LEAD if self.model.quarterly else 0)
+        return self.shapes.presample
 
     @property
     def factor_labels(self) -> list[Any]:
         return factor_labels(self.model.prior, self.model.factors)
 
     def states(self, path: np.ndarray, *, quarterly: bool = False) -> np.ndarray:
-        """A monthly or quarterly series' regressors: (..., presample + T, r) → (..., T, s)."""
-        weights = QUARTERLY_WEIGHTS if quarterly else np.ones(1)
+        """`regressors` of a monthly or a quarterly series."""
+        return self.regressors(path, QUARTERLY if quarterly else DIRECT)
+
+    def regressors(self, path: np.ndarray, kind: Kind) -> np.ndarray:
+        """What a series of this `kind` loads on: (..., presample + T, r) → (..., T, s)."""
+        weights = np.array(kind.weights)
         first, end = self.presample, path.shape[-2]
         return np.concatenate(
             [
                 sum(w * path[..., first - k : end - k, :] for k, w in enumerate(weights, lag))
-                for lag in range(self.model.lags + 1)
+                for lag in range(self.shapes.depth)
             ],
             axis=-1,
         )
 
     def lagged_states(self, path: np.ndarray) -> np.ndarray:
-        """F_{t−1} for each row of the path after F_0: (..., L, r) → (..., L − p − 1, s)."""
-        depth, end = self.model.lags + 1, path.shape[-2]
+        """F_{t−1} for each row of the path after F_0: (..., L, r) → (..., L − order, v)."""
+        order, end = self.shapes.order, path.shape[-2]
         return np.concatenate(
-            [path[..., depth - lag : end - lag, :] for lag in range(1, depth + 1)], axis=-1
+            [path[..., order - lag : end - lag, :] for lag in range(1, order + 1)], axis=-1
         )
 
     def common(self, path: np.ndarray, loadings: np.ndarray, series: Any = slice(None)) -> Any:
         """The standardised common component (..., T, n) of a path and loadings (..., n, s)."""
         columns = np.swapaxes(loadings[..., series, :], -1, -2)
-        common = self.states(path) @ columns
-        quarterly = self.panel.quarterly[series]
-        if quarterly.any():
-            common[..., quarterly] = self.states(path, quarterly=True) @ columns[..., quarterly]
+        common = self.regressors(path, DIRECT) @ columns
+        for kind, members in self.panel.aggregation.members(series):
+            if kind != DIRECT:
+                common[..., members] = self.regressors(path, kind) @ columns[..., members]
         return common
 
 
@@ -69,7 +81,7 @@ def panel_for(model: Model, data: Any) -> Panel:
     """`data` checked and standardised as `model` asks."""
     if not isinstance(model, Model):
         raise InputError(f"The first argument must be a Model, not {type(model).__name__}.")
-    return make_panel(data, standardize=model.standardize, quarterly=tuple(model.quarterly))
+    return make_panel(model, data)
 
 
 def prepare(model: Model, data: Any) -> Problem:
@@ -85,9 +97,9 @@ def prepare(model: Model, data: Any) -> Problem:
         raise InputError(
             f"factors={model.factors} is more than the panel's {series} series. Use fewer factors."
         )
-    window = model.factors * (model.lags + (5 if model.quarterly else 2))
-    check_model_size(periods, series, model.states, window)
-    problem = Problem(model, panel, resolve(model.prior, panel.series, model.factors, model.lags))
+    shapes = shapes_of(model, panel.aggregation.span)
+    check_model_size(periods, series, shapes.states, shapes.window)
+    problem = Problem(model, panel, resolve(model, panel.series))
     allowed = problem.hyper.inclusion.reshape(-1, model.factors).any(axis=0)
     for factor in np.flatnonzero(~allowed)[:1]:
         raise InputError(

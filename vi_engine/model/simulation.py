@@ -1,4 +1,4 @@
-"""Simulated panels: the paper's design, and draws from the model's own prior."""
+"""Panels simulated from the paper's design."""
 
 from dataclasses import dataclass
 
@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from vi_engine.model.model import Model
-from vi_engine.model.problem import Problem
-from vi_engine.posterior.draws import BY_LOADING, Draws, split_states
-from vi_engine.posterior.predict import continue_path
+from vi_engine.model.noise import draw_noise
+from vi_engine.model.shapes import BY_LOADING, split_states
+from vi_engine.model.transition import continue_path
 from vi_engine.support.errors import InputError, whole_number
 from vi_engine.support.limits import check_panel_size
 
@@ -66,7 +66,7 @@ def simulate(
     start = rng.standard_normal((1, r)) / np.sqrt(1 - persistence**2)
     path = continue_path(start, np.diag(persistence), rng.standard_normal((periods + lags - 1, r)))
     states = np.hstack([path[lags - lag : len(path) - lag] for lag in range(lags + 1)])
-    values = states @ loadings.T + np.sqrt(noise) * rng.standard_normal((periods, n))
+    values = states @ loadings.T + draw_noise(noise, (periods, n), rng)
     if isinstance(missing, str):
         hidden = _missing_blocks(periods, n, rng)
     else:
@@ -102,26 +102,3 @@ def _missing_blocks(periods: int, series: int, rng: np.random.Generator) -> np.n
     cells = periods * len(scattered)
     hidden[:, scattered] = (rng.permutation(cells) < round(0.2 * cells)).reshape(periods, -1)
     return hidden
-
-
-def draw_from_prior(problem: Problem, rng: np.random.Generator) -> tuple[Draws, np.ndarray]:
-    """One draw of every parameter, and standardised data (T, n) with the problem's gaps."""
-    hyper, (periods, n) = problem.hyper, problem.panel.values.shape
-    r, s = problem.model.factors, problem.model.states
-
-    def gaussian(covariance: np.ndarray) -> np.ndarray:
-        normal = rng.standard_normal((*covariance.shape[:-1], 1))
-        return (np.linalg.cholesky(covariance) @ normal)[..., 0]
-
-    rate = None if hyper.rate_shape is None else rng.beta(*hyper.rate_shape, size=s)
-    included = rng.random((n, s)) < (hyper.inclusion if rate is None else rate)
-    noise = hyper.noise_df * hyper.noise_scale / rng.chisquare(hyper.noise_df)
-    shock = hyper.shock_df * hyper.shock_scale / rng.chisquare(hyper.shock_df)
-    loadings = included * np.sqrt(noise)[:, None] * gaussian(hyper.loading_variance)
-    transition = np.sqrt(shock)[:, None] * gaussian(hyper.transition_variance)
-    initial = gaussian(hyper.initial_variance).reshape(-1, r)[::-1]
-    shocks = np.sqrt(shock) * rng.standard_normal((problem.presample + periods - len(initial), r))
-    path = continue_path(initial, transition, shocks)
-    values = problem.common(path, loadings) + np.sqrt(noise) * rng.standard_normal((periods, n))
-    truth = Draws(loadings, included.astype(np.int8), path, transition, noise, shock, None, rate)
-    return truth, np.where(problem.panel.observed, values, np.nan)

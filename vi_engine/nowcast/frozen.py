@@ -31,8 +31,8 @@ class Frozen:
         potentials = gather(space, q.weighted_mean, q.weighted_square, transition)
         self.factor, shift = natural_parameters(space, potentials)
         pull = q.transition_covariance.sum(axis=0)[None]
-        fitted_transitions = space.presample - space.depth + observed_periods(fitted)
-        windows.add_windows(self.factor, pull, space.depth - 1, fitted_transitions, space.factors)
+        fitted_transitions = space.presample - space.order + observed_periods(fitted)
+        windows.add_windows(self.factor, pull, space.order - 1, fitted_transitions, space.factors)
         banded.factorize(self.factor, space.factors)
         self.mean = self.solve(shift)
 

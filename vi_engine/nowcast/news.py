@@ -9,14 +9,13 @@ import pandas as pd
 
 from vi_engine.approximation import Approximation
 from vi_engine.kernels import windows
-from vi_engine.model.panel import quarterly_mask
+from vi_engine.model.aggregation import aggregation_for, window_map
 from vi_engine.model.problem import Problem
 from vi_engine.model.timeline import extend, period_label, rows_of
 from vi_engine.nowcast.frozen import Frozen
 from vi_engine.nowcast.vintages import Changes
 from vi_engine.posterior.predict import MAX_STEPS, reporting_rows
 from vi_engine.support.errors import DataWarning, InputError, listing
-from vi_engine.workspace import quarterly_aggregation
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +74,7 @@ def decompose(
     old = panel.data.reindex(index).to_numpy()
     latest = new.reindex(index=index, columns=names).to_numpy()
     combined = pd.DataFrame(np.where(np.isnan(latest), old, latest), index, panel.series)
-    quarterly_mask(combined, tuple(problem.model.quarterly))
+    aggregation_for(problem.model, combined)  # checks the new values' calendar
     stages = [old, np.where(np.isnan(old), np.nan, latest), latest]
     fits = [Frozen(problem, q, (values - panel.center) / panel.scale) for values in stages]
     means = [problem.common(x.mean, q.loading_mean) * panel.scale + panel.center for x in fits]
@@ -87,7 +86,7 @@ def decompose(
     for k, kind in enumerate(("revision", "release")):
         earlier, later = stages[k : k + 2]
         cells = np.nonzero((earlier != later) & ~(np.isnan(earlier) & np.isnan(later)))
-        weight, impact = _impacts(problem, q, fits[k], fits[k + 1], cells, row, column)
+        weight, impact = _impacts(problem, q, fits[k], fits[k + 1], cells, (row, column))
         own = (cells[0] == row) & (cells[1] == column)
         if not (np.isnan(earlier[row, column]) and np.isnan(later[row, column])):
             # A published target is its own nowcast, so nothing else can move it.
@@ -125,11 +124,10 @@ def _timeline(
     rows = rows_of(index, period)
     rows = rows[reporting_rows(problem, len(index))[rows, column]]
     if not len(rows):
-        quarterly = " in which this quarterly series is reported" * int(
-            problem.panel.quarterly[column]
-        )
+        kind = problem.panel.aggregation.kind(column)
+        which = f" in which this {kind.name} series is reported" if kind.every > 1 else ""
         raise InputError(
-            f"period {period!r} is not a period{quarterly} from {period_label(index[0])} to "
+            f"period {period!r} is not a period{which} from {period_label(index[0])} to "
             f"{period_label(index[-1])}."
         )
     return index[: max(len(both), rows[-1] + 1)], int(rows[-1])
@@ -141,8 +139,7 @@ def _impacts(
     earlier: Frozen,
     later: Frozen,
     cells: tuple[np.ndarray, ...],
-    row: int,
-    column: int,
+    target_cell: tuple[int, int],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weights and impacts, in the data's units, of the cells that differ between two stages.
 
@@ -151,17 +148,16 @@ def _impacts(
     later precision and x the cell's regressors at the earlier mean.
     """
     panel, r, (periods, series) = problem.panel, problem.model.factors, cells
-    window = q.loading_mean[[column]]
-    if panel.quarterly[column]:
-        window = window @ quarterly_aggregation(r, problem.model.lags)
+    row, column = target_cell
+    to_regressors = window_map(panel.aggregation.kind(column), r, problem.shapes.depth)
+    window = q.loading_mean[[column]] @ to_regressors
     target = np.zeros(later.mean.size)
     windows.add_vectors(target, window * panel.scale[column], problem.presample + row, r)
 
     def regressors(path: np.ndarray) -> np.ndarray:
-        states = problem.states(path)[periods]
-        if panel.quarterly.any():
-            slow = panel.quarterly[series]
-            states[slow] = problem.states(path, quarterly=True)[periods[slow]]
+        states = np.empty((len(series), problem.shapes.states))
+        for kind, members in panel.aggregation.members(series):
+            states[members] = problem.regressors(path, kind)[periods[members]]
         return states
 
     influence = regressors(later.solve(target))

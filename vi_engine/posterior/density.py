@@ -4,6 +4,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import xlog1py, xlogy
 
+from vi_engine.model.noise import log_noise
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
 
@@ -12,7 +13,7 @@ def pointwise_log_likelihood(problem: Problem, draws: Draws) -> np.ndarray:
     """ln p(y_ti | draw) for each observed cell, in row-major order: (..., observations)."""
     observed = problem.panel.observed
     residual = (problem.panel.values - problem.common(draws.path, draws.loadings))[..., observed]
-    return _log_normal(residual, draws.noise_variance[..., np.nonzero(observed)[1]])
+    return log_noise(residual, draws.noise_variance[..., np.nonzero(observed)[1]])
 
 
 def log_likelihood(problem: Problem, draws: Draws) -> np.ndarray:
@@ -26,7 +27,7 @@ def log_likelihood(problem: Problem, draws: Draws) -> np.ndarray:
 
 def log_prior(problem: Problem, draws: Draws) -> np.ndarray:
     """ln p(draw), with the slab values of excluded loadings integrated out."""
-    hyper, depth = problem.hyper, problem.model.lags + 1
+    hyper, order = problem.hyper, problem.shapes.order
     z, total = draws.included.astype(bool), np.zeros(draws.shock_variance.shape[:-1])
     rate = hyper.inclusion
     if hyper.rate_shape is not None and draws.inclusion_rate is not None:
@@ -46,8 +47,9 @@ def log_prior(problem: Problem, draws: Draws) -> np.ndarray:
         total += log_gaussian(draws.transition[..., j, :], spread, draws.shock_variance[..., j])
     lagged = problem.lagged_states(draws.path)
     total += log_gaussian(lagged[..., 0, :], hyper.initial_variance, np.ones(()))
-    shocks = draws.path[..., depth:, :] - lagged @ np.swapaxes(draws.transition, -1, -2)
-    return total + _log_normal(shocks, draws.shock_variance[..., None, :]).sum(axis=(-1, -2))
+    shocks = draws.path[..., order:, :] - lagged @ np.swapaxes(draws.transition, -1, -2)
+    variance = draws.shock_variance[..., None, :]
+    return total - (np.log(2 * np.pi * variance) + shocks**2 / variance).sum(axis=(-1, -2)) / 2
 
 
 def log_gaussian(
@@ -60,7 +62,3 @@ def log_gaussian(
         covariance = np.where(keep[..., None] & keep[..., None, :], covariance, np.eye(x.shape[-1]))
     distance = (x * np.linalg.solve(covariance, x[..., None])[..., 0]).sum(axis=-1) / scale
     return -(size * np.log(2 * np.pi * scale) + np.linalg.slogdet(covariance)[1] + distance) / 2
-
-
-def _log_normal(residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    return -(np.log(2 * np.pi * variance) + residual**2 / variance) / 2

@@ -1,84 +1,106 @@
 """Draws of every parameter, as plain arrays and as the stored `posterior` group."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from vi_engine.model.problem import Problem
+from vi_engine.model.shapes import BY_LOADING as BY_LOADING
+from vi_engine.model.shapes import join_states, split_states
 from vi_engine.support.errors import InputError, listing
 
-BY_LOADING = ("series", "factor", "lag")
-DIMS = {
-    "loadings": BY_LOADING,
-    "included": BY_LOADING,
-    "factors": ("time", "factor"),
-    "transition": ("factor", "source", "transition_lag"),
-    "noise_variance": ("series",),
-    "shock_variance": ("factor",),
-    "initial_factors": ("presample", "factor"),
-    "inclusion_probability": BY_LOADING,
-    "inclusion_rate": ("factor", "lag"),
-}
-REQUIRED = tuple(DIMS)[:6]
-OVER_STATES = ("loadings", "included", "transition", "inclusion_probability", "inclusion_rate")
+# The axes that are stored as two dimensions. They come last in a variable.
+SPLIT = {"state": ("factor", "lag"), "predictor": ("source", "transition_lag")}
+
+
+def _over(*axes: str, signed: bool = False) -> dict[str, Any]:
+    """A variable's axes, and whether it changes sign with the factors that they run over."""
+    return {"axes": axes, "signed": signed}
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Parameters on the standardised scale. The leading axes are usually (chain, draw)."""
+    """Parameters on the standardised scale, after leading axes that are usually (chain, draw).
 
-    loadings: np.ndarray  # (..., n, s): z ∘ λ
-    included: np.ndarray  # (..., n, s): z, as int8
-    path: np.ndarray  # (..., presample + T, r)
-    transition: np.ndarray  # (..., r, s)
-    noise_variance: np.ndarray  # (..., n)
-    shock_variance: np.ndarray  # (..., r)
-    inclusion_probability: np.ndarray | None = None  # (..., n, s): E[z | the draw's path]
-    inclusion_rate: np.ndarray | None = None  # (..., s), when it is learned
+    Storing and relabelling follow from each field's axes. The path also covers the presample.
+    """
+
+    loadings: np.ndarray = field(metadata=_over("series", "state", signed=True))  # z ∘ λ
+    included: np.ndarray = field(metadata=_over("series", "state"))  # z, as int8
+    path: np.ndarray = field(metadata=_over("time", "factor", signed=True))
+    transition: np.ndarray = field(metadata=_over("factor", "predictor", signed=True))
+    noise_variance: np.ndarray = field(metadata=_over("series"))
+    shock_variance: np.ndarray = field(metadata=_over("factor"))
+    # E[z | the draw's path]
+    inclusion_probability: np.ndarray | None = field(
+        default=None, metadata=_over("series", "state")
+    )
+    inclusion_rate: np.ndarray | None = field(default=None, metadata=_over("state"))  # if learned
 
     def arrays(self) -> dict[str, np.ndarray]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {x.name: getattr(self, x.name) for x in fields(self)}
         return {name: value for name, value in values.items() if value is not None}
 
     def map(self, change: Callable[[np.ndarray], np.ndarray]) -> "Draws":
         """Apply `change` to every array, to index or reshape the leading axes."""
-        return Draws(**{name: change(value) for name, value in self.arrays().items()})
+        return type(self)(**{name: change(value) for name, value in self.arrays().items()})
 
     def pooled(self) -> "Draws":
         """Merge the (chain, draw) axes into one."""
         return self.map(lambda x: x.reshape(-1, *x.shape[2:]))
 
 
+def _stored_dims(*, optional: bool) -> dict[str, tuple[str, ...]]:
+    return {
+        "factors" if x.name == "path" else x.name: tuple(
+            dim for axis in x.metadata["axes"] for dim in SPLIT.get(axis, (axis,))
+        )
+        for x in fields(Draws)
+        if (x.default is None) == optional
+    }
+
+
+REQUIRED = tuple(_stored_dims(optional=False))
+DIMS = {
+    **_stored_dims(optional=False),
+    "initial_factors": ("presample", "factor"),
+    **_stored_dims(optional=True),
+}
+OVER_STATES = tuple(x.name for x in fields(Draws) if SPLIT.keys() & x.metadata["axes"])
+
+
+def _sizes(problem: Problem) -> dict[str, int]:
+    (periods, series), shapes = problem.panel.values.shape, problem.shapes
+    return {
+        "series": series,
+        "time": periods,
+        "presample": shapes.presample,
+        "factor": shapes.factors,
+        "source": shapes.factors,
+        "lag": shapes.depth,
+        "transition_lag": shapes.order,
+    }
+
+
 def values_per_draw(problem: Problem) -> int:
-    """How many numbers one draw holds."""
-    periods, series = problem.panel.values.shape
-    r, s = problem.model.factors, problem.model.states
-    return series * (2 * s + 1) + r * (problem.presample + periods + s + 1)
-
-
-def split_states(values: np.ndarray, factors: int) -> np.ndarray:
-    """(..., s) → (..., factor, lag)."""
-    return np.swapaxes(values.reshape(*values.shape[:-1], -1, factors), -1, -2)
-
-
-def join_states(values: np.ndarray) -> np.ndarray:
-    """(..., factor, lag) → (..., s)."""
-    return np.swapaxes(values, -1, -2).reshape(*values.shape[:-2], -1)
+    """How many numbers one draw holds, without its optional variables."""
+    sizes = _sizes(problem)
+    return sum(math.prod(sizes[dim] for dim in DIMS[x]) for x in (*REQUIRED, "initial_factors"))
 
 
 def labelled(problem: Problem, values: np.ndarray, dims: tuple[str, ...]) -> xr.DataArray:
     """`values` with the problem's labels on each of `dims` that it knows."""
-    depth = problem.model.lags + 1
     known: dict[str, Callable[[], Any]] = {
         "series": lambda: np.array(problem.panel.series, dtype=object),
         "time": problem.panel.data.index.to_numpy,
         "factor": lambda: problem.factor_labels,
         "source": lambda: problem.factor_labels,
-        "lag": lambda: np.arange(depth),
-        "transition_lag": lambda: np.arange(1, depth + 1),
+        "lag": lambda: np.arange(problem.shapes.depth),
+        "transition_lag": lambda: np.arange(1, problem.shapes.order + 1),
         "presample": lambda: np.arange(-problem.presample, 0),
     }
     coords = {
@@ -109,10 +131,7 @@ def draws_from_dataset(problem: Problem, posterior: xr.Dataset) -> Draws:
     """The inverse of `draws_to_dataset`. Without `initial_factors` those rows are zero."""
     if absent := [name for name in REQUIRED if name not in posterior]:
         raise InputError(f"The posterior group lacks {listing(absent)}.")
-    periods, series = problem.panel.values.shape
-    r, depth = problem.model.factors, problem.model.lags + 1
-    sizes = {"series": series, "time": periods, "factor": r, "source": r, "lag": depth}
-    sizes |= {"transition_lag": depth, "presample": problem.presample}
+    r, sizes = problem.model.factors, _sizes(problem)
     if "series" in posterior.indexes:
         posterior = posterior.assign_coords(series=[str(x) for x in posterior.indexes["series"]])
         if odd := set(posterior.indexes["series"]) ^ set(problem.panel.series):

@@ -5,8 +5,9 @@ import pandas as pd
 import xarray as xr
 
 from vi_engine.model.problem import Problem
+from vi_engine.model.transition import continue_path
 from vi_engine.posterior.draws import Draws, labelled
-from vi_engine.posterior.predict import BLOCK_VALUES, continue_path
+from vi_engine.posterior.predict import BLOCK_VALUES
 
 
 def variance_shares(problem: Problem, path: np.ndarray, loadings: np.ndarray) -> xr.DataArray:

@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from vi_engine.model.noise import draw_noise
 from vi_engine.model.problem import Problem
 from vi_engine.model.timeline import extend, rows_of
+from vi_engine.model.transition import continue_path
 from vi_engine.posterior.draws import Draws
 from vi_engine.support.errors import InputError
 
@@ -31,16 +32,6 @@ def first_row(problem: Problem, start: Any = None) -> int:
     if not len(rows):
         raise InputError(f"start={start!r} is not a period of the data.")
     return int(rows[0])
-
-
-def continue_path(path: np.ndarray, transition: np.ndarray, shocks: np.ndarray) -> np.ndarray:
-    """Run f_t = Φ F_{t−1} + u_t on from `path` (..., L, r) with `shocks` (..., steps, r)."""
-    known, (r, s) = path.shape[-2], transition.shape[-2:]
-    path = np.concatenate([path, shocks], axis=-2)
-    for t in range(known, path.shape[-2]):
-        state = path[..., t - s // r : t, :][..., ::-1, :].reshape(*path.shape[:-2], s, 1)
-        path[..., t, :] += (transition @ state)[..., 0]
-    return path
 
 
 def simulate_forward(
@@ -68,8 +59,7 @@ def predictive_blocks(
     for begin in range(0, len(problem.panel.series), width):
         block = slice(begin, begin + width)
         common = problem.common(path, draws.loadings, block)
-        noise = np.sqrt(draws.noise_variance[:, None, block]) * rng.standard_normal(common.shape)
-        yield block, common + noise
+        yield block, common + draw_noise(draws.noise_variance[:, None, block], common.shape, rng)
 
 
 def forecast_dataset(
@@ -82,7 +72,7 @@ def forecast_dataset(
 ) -> xr.Dataset:
     """Put equal-tailed intervals from forward `draws` round a standardised `estimate`.
 
-    Observed values stand as they are. Quarterly series are NaN except in each third month.
+    Observed values stand as they are. A slow series is NaN between its own periods' ends.
     """
     panel = problem.panel
     periods = draws.path.shape[1] - problem.presample
@@ -92,11 +82,9 @@ def forecast_dataset(
     known = np.full(estimate.shape, np.nan)
     known[: len(panel.values) - first] = panel.data.to_numpy()[first:]
     observed = ~np.isnan(known)
-    off_quarter = ~reporting_rows(problem, periods)[first:]
+    between = ~reporting_rows(problem, periods)[first:]
     variables = {
-        name: np.where(
-            observed, known, np.where(off_quarter, np.nan, x * panel.scale + panel.center)
-        )
+        name: np.where(observed, known, np.where(between, np.nan, x * panel.scale + panel.center))
         for name, x in (("estimate", estimate), ("lower", bounds[0]), ("upper", bounds[1]))
     }
     time = extend(panel.data.index, periods - len(panel.values))[first:]
@@ -108,8 +96,5 @@ def forecast_dataset(
 
 
 def reporting_rows(problem: Problem, periods: int) -> np.ndarray:
-    """(periods, n): False where a quarterly series is between its quarters."""
-    observed, dates = problem.panel.observed, problem.panel.data.index
-    calendar = -dates[0].month % 3 if isinstance(dates, pd.DatetimeIndex) else 2
-    phase = np.where(observed.any(axis=0), observed.argmax(axis=0), calendar)
-    return ~problem.panel.quarterly | ((np.arange(periods)[:, None] - phase) % 3 == 0)
+    """(periods, n): False where a slow series is between its values."""
+    return problem.panel.aggregation.reporting(problem.panel.data, periods)

@@ -11,9 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from vi_engine.model.model import Model
+from vi_engine.model.noise import draw_noise
 from vi_engine.model.problem import Problem
+from vi_engine.model.shapes import BY_LOADING, split_states
 from vi_engine.posterior import density, interpret, predict
-from vi_engine.posterior.draws import BY_LOADING, Draws, draws_from_dataset, labelled, split_states
+from vi_engine.posterior.draws import Draws, draws_from_dataset, labelled
 from vi_engine.posterior.inference_data import to_inference_data
 from vi_engine.posterior.store import Stored, write_stored
 from vi_engine.support.errors import InputError, fraction, whole_number
@@ -193,8 +195,8 @@ class Result(ABC):
             groups["log_likelihood"] = xr.Dataset({"y": y}, coords=cells)
         if predictive:
             values = problem.common(draws.path, draws.loadings)
-            noise = np.random.default_rng(0).standard_normal(values.shape)
-            values += np.sqrt(draws.noise_variance)[..., None, :] * noise
+            rng = np.random.default_rng(0)
+            values += draw_noise(draws.noise_variance[..., None, :], values.shape, rng)
             values[..., ~predict.reporting_rows(problem, len(panel.values))] = np.nan
             dims = ("chain", "draw", "time", "series")
             y = labelled(problem, values * panel.scale + panel.center, dims)

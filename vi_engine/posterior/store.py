@@ -16,9 +16,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from vi_engine.model.aggregation import aggregation_for
 from vi_engine.model.hyper import resolve
 from vi_engine.model.model import decode_model, encode_model
-from vi_engine.model.panel import Panel, as_frame, quarterly_mask
+from vi_engine.model.panel import Panel, as_frame
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import labelled
 from vi_engine.support.errors import InputError
@@ -78,8 +79,8 @@ def restore_problem(stored: Stored) -> Problem:
         frame.attrs["quarterly"] = list(model.quarterly)
     center, scale = (stored.groups["constant_data"][name].values for name in ("center", "scale"))
     values = (frame.to_numpy() - center) / scale
-    panel = Panel(frame, values, center, scale, quarterly_mask(frame, tuple(model.quarterly)))
-    return Problem(model, panel, resolve(model.prior, panel.series, model.factors, model.lags))
+    panel = Panel(frame, values, center, scale, aggregation_for(model, frame))
+    return Problem(model, panel, resolve(model, panel.series))
 
 
 def write_stored(stored: Stored, path: PathLike) -> None:

@@ -4,14 +4,14 @@ A relabelling (order, signs) makes new factor j out of signs[j] × old factor or
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
 from vi_engine.model.hyper import Hyperparameters
-from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.draws import SPLIT, Draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Symmetry:
 def state_relabelling(
     order: np.ndarray, signs: np.ndarray, states: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same relabelling over the s states: (..., r) → (..., s)."""
+    """The same relabelling over so many states, or predictors: (..., r) → (..., states)."""
     r = order.shape[-1]
     lag, factor = np.divmod(np.arange(states), r)
     return lag * r + order[..., factor], signs[..., factor]
@@ -40,17 +40,18 @@ def state_relabelling(
 
 def symmetry_of(hyper: Hyperparameters) -> Symmetry:
     """Find the flips and swaps under which the prior, and so the posterior, is unchanged."""
-    r, s = hyper.transition_variance.shape[:2]
+    r = len(hyper.shock_df)
     # A prior shared by all series is a broadcast view, whose first row stands for the rest.
     inclusion, slab = (
         x[:1] if x.strides[0] == 0 else x for x in (hyper.inclusion, hyper.loading_variance)
     )
 
     def unchanged(order: np.ndarray) -> bool:
-        states, _ = state_relabelling(order, np.ones(r), s)
+        states, _ = state_relabelling(order, np.ones(r), inclusion.shape[-1])
 
         def moved(matrix: np.ndarray) -> np.ndarray:
-            return matrix[..., states[:, None], states]
+            at, _ = state_relabelling(order, np.ones(r), matrix.shape[-1])
+            return matrix[..., at[:, None], at]
 
         return (
             np.array_equal(inclusion[:, states], inclusion)
@@ -67,8 +68,10 @@ def symmetry_of(hyper: Hyperparameters) -> Symmetry:
             if unchanged(np.where(same == j, k, np.where(same == k, j, same))):
                 group[j] = k
                 break
-    linked = np.concatenate([slab, hyper.transition_variance, [hyper.initial_variance]]).any(axis=0)
-    linked = linked.reshape(s // r, r, s // r, r).any(axis=(0, 2))
+    linked = np.zeros((r, r), dtype=bool)
+    for matrices in (slab, hyper.transition_variance, hyper.initial_variance[None]):
+        lags = matrices.shape[-1] // r
+        linked |= matrices.any(axis=0).reshape(lags, r, lags, r).any(axis=(0, 2))
     flippable = linked.sum(axis=0) == 1
     if flippable.all():
         return Symmetry(group, flippable)
@@ -140,20 +143,17 @@ def relabel(draws: Draws, order: np.ndarray, signs: np.ndarray) -> Draws:
     """Apply one relabelling (r,) to all draws, or its own (..., r) to each."""
     order = np.broadcast_to(order, draws.shock_variance.shape)
     signs = np.broadcast_to(signs, order.shape)
-    states, flips = state_relabelling(order, signs, draws.loadings.shape[-1])
-
-    def columns(values: np.ndarray, index: np.ndarray = states) -> np.ndarray:
-        return np.take_along_axis(values, index[..., None, :], axis=-1)
-
-    equations = np.take_along_axis(draws.transition, order[..., None], axis=-2) * signs[..., None]
-    probability, rate = draws.inclusion_probability, draws.inclusion_rate
-    return Draws(
-        loadings=columns(draws.loadings) * flips[..., None, :],
-        included=columns(draws.included),
-        path=columns(draws.path, order) * signs[..., None, :],
-        transition=columns(equations) * flips[..., None, :],
-        noise_variance=draws.noise_variance,
-        shock_variance=np.take_along_axis(draws.shock_variance, order, axis=-1),
-        inclusion_probability=None if probability is None else columns(probability),
-        inclusion_rate=None if rate is None else np.take_along_axis(rate, states, axis=-1),
-    )
+    lead, changed = order.shape[:-1], {}
+    for variable in fields(draws):
+        values, axes = getattr(draws, variable.name), variable.metadata["axes"]
+        for at, axis in enumerate(axes, -len(axes)):
+            if values is None or axis not in ("factor", *SPLIT):
+                continue
+            index, flips = state_relabelling(order, signs, values.shape[at])
+            shape = [*lead, *[1] * len(axes)]
+            shape[at] = values.shape[at]
+            values = np.take_along_axis(values, index.reshape(shape), axis=at)
+            if variable.metadata["signed"]:
+                values = values * flips.reshape(shape)
+        changed[variable.name] = values
+    return replace(draws, **changed)

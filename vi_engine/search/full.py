@@ -11,7 +11,7 @@ from vi_engine.search.moves import moves
 from vi_engine.search.paper import rerun
 from vi_engine.search.starts import Starts
 from vi_engine.sweep import State, start
-from vi_engine.updates.families import Factorized, Family
+from vi_engine.updates.loadings import Factorized, Family
 from vi_engine.workspace import Workspace
 
 ROUGH = 0.02  # nats per sweep at which an optimum is known well enough to compare

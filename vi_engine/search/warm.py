@@ -13,7 +13,7 @@ from vi_engine.posterior.symmetry import Symmetry, match
 from vi_engine.support.errors import InputError, listing
 from vi_engine.sweep import State, breakdown, sweep
 from vi_engine.updates.dynamics import Dynamics
-from vi_engine.updates.families import Factorized, Family, Loadings
+from vi_engine.updates.loadings import Factorized, Family, Loadings
 from vi_engine.updates.path import gather
 from vi_engine.workspace import Workspace
 
@@ -58,7 +58,7 @@ class WarmStart:
         previous = None
         if isinstance(family, Factorized):
             inclusion = np.where(known, q.inclusion[rows], 1.0) * (space.inclusion > 0)
-            previous = Loadings(empty_moments(*inclusion.shape)._replace(inclusion=inclusion), None)
+            previous = Loadings(empty_moments(*inclusion.shape)._replace(inclusion=inclusion))
         state = sweep(space, family, potentials, previous)
         if state is None:
             raise breakdown(space)

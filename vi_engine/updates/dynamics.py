@@ -13,8 +13,8 @@ from vi_engine.workspace import Workspace
 class Dynamics:
     """φ_j | σ²_j ~ N(mean_j, σ²_j covariance_j) and σ²_j ~ scaled inverse χ²(df_j, scale_j)."""
 
-    mean: np.ndarray  # (r, s)
-    covariance: np.ndarray  # (r, s, s)
+    mean: np.ndarray  # (r, v)
+    covariance: np.ndarray  # (r, v, v)
     df: np.ndarray  # (r,)
     scale: np.ndarray  # (r,)
 
@@ -24,9 +24,9 @@ class Dynamics:
 
 
 def point_precision(transition: np.ndarray, shock_variance: np.ndarray) -> np.ndarray:
-    """The same matrix for known Φ (r, s) and shock variances (r,)."""
-    r, s = transition.shape
-    return transition_precision(transition, np.zeros((r, s, s)), shock_variance)
+    """The same matrix for known Φ (r, v) and shock variances (r,)."""
+    r, v = transition.shape
+    return transition_precision(transition, np.zeros((r, v, v)), shock_variance)
 
 
 def update_dynamics(space: Workspace, path: Path) -> tuple[Dynamics, float]:

@@ -16,12 +16,12 @@ class Potentials:
     Attributes:
         linear: (n, s), E[b/σ²] with b = z ∘ λ.
         quadratic: (groups, s, s), E[bb′/σ²] summed over each group's series.
-        transition: (r + s, r + s), the precision that one period adds to (f_t, F_{t−1}).
+        transition: (r + v, r + v), the precision that one period adds to (f_t, F_{t−1}).
         included: (s,), the expected number of series on each state, for learned rates.
     """
 
     def __init__(self, space: Workspace, vector: np.ndarray | None = None) -> None:
-        n, s, w = space.series, space.states, space.states + space.factors
+        n, s, w = space.series, space.states, space.predictors + space.factors
         a, b = n * s, n * s + space.groups * s * s
         self.vector = np.zeros(b + w * w + s) if vector is None else vector
         self.linear = self.vector[:a].reshape(n, s)
@@ -48,8 +48,8 @@ class Path:
     mean: np.ndarray  # (L, r)
     gram: np.ndarray  # (groups, s, s): Q
     cross: np.ndarray  # (n, s): g
-    transition: np.ndarray  # (r + s, r + s): Σ_t E[(f_t, F_{t−1})(f_t, F_{t−1})′]
-    initial: np.ndarray  # (s, s): E[F_0 F_0′]
+    transition: np.ndarray  # (r + v, r + v): Σ_t E[(f_t, F_{t−1})(f_t, F_{t−1})′]
+    initial: np.ndarray  # (v, v): E[F_0 F_0′]
     entropy: float
     log_normalizer: float  # ln ∫ exp(shift′x − ½ x′Px) dx
 
@@ -58,8 +58,8 @@ def natural_parameters(space: Workspace, potentials: Potentials) -> tuple[np.nda
     """The banded precision P and the shift of q(F) ∝ exp(shift′x − ½ x′Px)."""
     r = space.factors
     band, shift = np.zeros((space.length * r, space.bandwidth)), np.zeros(space.length * r)
-    windows.add_windows(band, space.initial_precision[None], space.depth - 1, 1, r)
-    windows.add_windows(band, potentials.transition[None], space.depth, space.transitions, r)
+    windows.add_windows(band, space.initial_precision[None], space.order - 1, 1, r)
+    windows.add_windows(band, potentials.transition[None], space.order, space.transitions, r)
     for block in space.blocks:
         linear, quadratic = potentials.linear[block.series], potentials.quadratic[block.groups]
         if block.aggregation is not None:
@@ -97,6 +97,7 @@ def _summarize(
     space: Workspace, mean: np.ndarray, band: np.ndarray, entropy: float, log_normalizer: float
 ) -> Path:
     r, s, first, periods = space.factors, space.states, space.presample, space.periods
+    v = space.predictors
     banded.add_outer(band, mean, r)
     gram, cross = np.empty((space.groups, s, s)), np.empty((space.series, s))
     for block in space.blocks:
@@ -112,8 +113,8 @@ def _summarize(
         mean=mean.reshape(-1, r),
         gram=gram,
         cross=cross,
-        transition=windows.sum_windows(band, space.depth, space.transitions, r, r + s),
-        initial=windows.sum_windows(band, space.depth - 1, 1, r, s),
+        transition=windows.sum_windows(band, space.order, space.transitions, r, r + v),
+        initial=windows.sum_windows(band, space.order - 1, 1, r, v),
         entropy=entropy,
         log_normalizer=log_normalizer,
     )

@@ -1,11 +1,11 @@
-"""The two forms that q(z_i, λ_i, σ²_i) can take, behind one interface."""
+"""q(z_i, λ_i, σ²_i): each series' regression, in either of two families behind one interface."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from vi_engine.kernels.arguments import Moments, Regressions, Trees, empty_moments
+from vi_engine.kernels.arguments import Listed, Moments, Regressions, Slab, Trees, empty_moments
 from vi_engine.kernels.discover import discover
 from vi_engine.kernels.factorized import update_factorized
 from vi_engine.kernels.joint import update_joint
@@ -22,7 +22,8 @@ class Loadings:
     """The series' moments, and what their family needs for its next update."""
 
     moments: Moments
-    memory: Any
+    slab: Slab | None = None  # of the factorized family
+    trees: Trees | None = None  # of the joint family
 
 
 class Family(Protocol):
@@ -34,14 +35,6 @@ class Family(Protocol):
     def update(
         self, space: Workspace, data: Regressions, previous: Loadings | None, explore: bool
     ) -> Loadings: ...
-
-
-class Slab(NamedTuple):
-    """λ | σ² ~ N(mean, σ² covariance), and σ² has the scale `noise_scale`."""
-
-    mean: np.ndarray  # (n, s)
-    covariance: np.ndarray  # (n, s, s)
-    noise_scale: np.ndarray  # (n,)
 
 
 class Factorized:
@@ -57,10 +50,10 @@ class Factorized:
         out, slab = empty_moments(n, s), Slab(np.empty((n, s)), np.empty((n, s, s)), np.empty(n))
         seconds = n * (s**3 + 60 * s) * 1e-9
         space.workers.run(
-            update_factorized, n, seconds, data, space.slab_precision, inclusion, out, *slab
+            update_factorized, n, seconds, data, space.slab_precision, inclusion, out, slab
         )
         out.bound[:] -= space.slab_log_determinant / 2
-        return Loadings(out, slab)
+        return Loadings(out, slab=slab)
 
 
 @dataclass(frozen=True)
@@ -105,25 +98,24 @@ class Joint:
         self, space: Workspace, data: Regressions, previous: Loadings | None, explore: bool
     ) -> Loadings:
         n, s = space.series, space.states
-        if previous and not explore:
-            trees = previous.memory
-        else:
-            base = previous.memory.base.copy() if previous else space.inclusion == 1
+        trees = previous.trees if previous else None
+        if trees is None or explore:
+            base = space.inclusion == 1 if trees is None else trees.base.copy()
             nodes = (np.empty((n, self.capacity), dtype=np.uint8) for _ in range(2))
             trees = Trees(base, np.empty(n, dtype=np.int64), *nodes)
             seconds = n * (30 * s * s + 20 * min(self.capacity, 300)) * 1e-9
             space.workers.run(discover, n, seconds, data, self.floor, trees)
         if space.correlated:
-            return Loadings(_weigh_listed(space, data, *written_out(trees))[0], trees)
-        return Loadings(_weigh_trees(space, data, trees, np.empty((n, 0))), trees)
+            return Loadings(_weigh_listed(space, data, written_out(trees))[0], trees=trees)
+        return Loadings(_weigh_trees(space, data, trees, np.empty((n, 0))), trees=trees)
 
 
-def written_out(trees: Trees) -> tuple[np.ndarray, np.ndarray]:
-    """Where each series' patterns start (n + 1,), and the patterns as rows of bytes."""
+def written_out(trees: Trees) -> Listed:
+    """Every pattern of `trees`, as a row of bytes."""
     starts = np.concatenate([[0], np.cumsum(trees.size + 1)])
     patterns = np.zeros((starts[-1], -(-trees.base.shape[1] // 8)), dtype=np.uint8)
     list_patterns(trees, starts, patterns)
-    return starts, patterns
+    return Listed(starts, patterns)
 
 
 def pattern_probabilities(space: Workspace, data: Regressions, trees: Trees) -> np.ndarray:
@@ -131,7 +123,7 @@ def pattern_probabilities(space: Workspace, data: Regressions, trees: Trees) -> 
     counts = trees.size + 1
     starts = np.cumsum(counts) - counts
     if space.correlated:
-        scores = _weigh_listed(space, data, *written_out(trees))[1]
+        scores = _weigh_listed(space, data, written_out(trees))[1]
     else:
         nodes = np.zeros((space.series, counts.max()))
         _weigh_trees(space, data, trees, nodes)
@@ -149,9 +141,9 @@ def _weigh_trees(space: Workspace, data: Regressions, trees: Trees, scores: np.n
 
 
 def _weigh_listed(
-    space: Workspace, data: Regressions, starts: np.ndarray, patterns: np.ndarray
+    space: Workspace, data: Regressions, listed: Listed
 ) -> tuple[Moments, np.ndarray]:
-    out, scores = empty_moments(space.series, space.states), np.empty(len(patterns))
-    arguments = (data, space.slab_covariance, starts, patterns, out, scores)
-    space.workers.run(update_listed, space.series, len(patterns) * 5e-7, *arguments)
+    out, scores = empty_moments(space.series, space.states), np.empty(len(listed.patterns))
+    arguments = (data, space.slab_covariance, listed, out, scores)
+    space.workers.run(update_listed, space.series, len(scores) * 5e-7, *arguments)
     return out, scores

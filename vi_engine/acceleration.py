@@ -3,7 +3,7 @@
 import numpy as np
 
 from vi_engine.kernels import secant
-from vi_engine.kernels.transition import ScaleTerms, best_scales, rescale
+from vi_engine.kernels.transition import best_scales, rescale
 from vi_engine.sweep import State
 from vi_engine.updates.path import Path, Potentials
 from vi_engine.workspace import Workspace
@@ -31,15 +31,16 @@ def rescaled_potentials(space: Workspace, state: State) -> Potentials:
         penalty = np.einsum("ikm,ikm->k", moments.quadratic, space.slab_precision)
     else:
         penalty = np.add.reduce(moments.quadratic.diagonal(0, 1, 2) / space.slab)
-    terms = ScaleTerms(
-        space.order - space.predictors - space.hyper.shock_df,
-        space.shock_squares / dynamics.scale,
-        state.path.initial * space.initial_precision,
-        moments.inclusion,
-        penalty,
-    )
     shrink = best_scales(
-        terms, dynamics.mean, dynamics.covariance, dynamics.scale, space.transition_precision
+        dynamics.mean,
+        dynamics.covariance,
+        dynamics.scale,
+        space.transition_precision,
+        jacobian=space.order - space.predictors - space.hyper.shock_df,
+        penalty=space.shock_squares / dynamics.scale,
+        inclusion=moments.inclusion,
+        loading_penalty=penalty,
+        initial=state.path.initial * space.initial_precision,
     )
     potentials = state.potentials(space)
     rescale(shrink, potentials.linear, potentials.quadratic, potentials.transition)

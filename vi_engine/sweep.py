@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -57,7 +56,9 @@ def sweep(
     if path is None:
         return None
     rates = update_rates(space, potentials.included)
-    state = _given_path(space, family, path, rates, _Origin(potentials, previous, explore))
+    state = _given_path(
+        space, family, path, rates, source=potentials, previous=previous, explore=explore
+    )
     return state if math.isfinite(state.elbo) else None
 
 
@@ -67,21 +68,19 @@ def start(space: Workspace, family: Family, mean: np.ndarray, like: State | None
     if space.hyper.rate_shape is not None:
         inclusion = like.loadings.moments.inclusion if like else space.inclusion
         rates = update_rates(space, np.full(space.states, inclusion.sum(axis=0).mean()))
-    return _given_path(space, family, known_path(space, mean), rates, _Origin(None, None, True))
-
-
-class _Origin(NamedTuple):
-    """What a sweep sets out from. A start has neither potentials nor earlier loadings."""
-
-    source: Potentials | None
-    previous: Loadings | None
-    explore: bool
+    return _given_path(space, family, known_path(space, mean), rates)
 
 
 def _given_path(
-    space: Workspace, family: Family, path: Path, rates: Rates, origin: _Origin
+    space: Workspace,
+    family: Family,
+    path: Path,
+    rates: Rates,
+    *,
+    source: Potentials | None = None,
+    previous: Loadings | None = None,
+    explore: bool = True,
 ) -> State:
-    source, previous, explore = origin
     dynamics, bound = update_dynamics(space, path)
     loadings = family.update(space, regressions(space, path, rates), previous, explore)
     bound += space.constant + np.add.reduce(loadings.moments.bound) - rates.divergence

@@ -1,7 +1,6 @@
 """The factors' equations: their conjugate regressions, and their best scale."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -51,39 +50,34 @@ def transition_precision(mean: np.ndarray, covariance: np.ndarray, scale: np.nda
     return matrix
 
 
-class ScaleTerms(NamedTuple):
-    """The parts of a, b and d in `best_scales` that do not come from Φ."""
-
-    jacobian: np.ndarray  # (r,): the shock variance's part of a
-    penalty: np.ndarray  # (r,): and of b
-    initial: np.ndarray  # (v, v): sums to d
-    inclusion: np.ndarray  # (n, s): the loadings' part of a
-    loading_penalty: np.ndarray  # (s,): and of b
-
-
 @kernel
 def best_scales(
-    terms: ScaleTerms,
     mean: np.ndarray,
     covariance: np.ndarray,
     scale: np.ndarray,
     prior_precision: np.ndarray,
+    *,  # not a record, which Numba takes longer to recognise than to run this on a small model
+    jacobian: np.ndarray,  # (r,): the shock variance's part of a
+    penalty: np.ndarray,  # (r,): and of b
+    inclusion: np.ndarray,  # (n, s): the loadings' part of a
+    loading_penalty: np.ndarray,  # (s,): and of b
+    initial: np.ndarray,  # (v, v): sums to d
 ) -> np.ndarray:
     """1/c, for each factor's c that maximises a ln c − b/(2c²) − d c²/2.
 
     It is repeated to cover both the states and (f_t, F_{t−1}).
     """
-    (r, v), s = mean.shape, len(terms.loading_penalty)
+    (r, v), s = mean.shape, len(loading_penalty)
     shrink = np.empty(max(s, r + v))
     for j in range(r):
-        a, b, d = terms.jacobian[j], terms.penalty[j], 0.0
+        a, b, d = jacobian[j], penalty[j], 0.0
         for k in range(j, max(s, v), r):
             if k < s:
-                b += terms.loading_penalty[k]
-                for i in range(len(terms.inclusion)):
-                    a -= terms.inclusion[i, k]
+                b += loading_penalty[k]
+                for i in range(len(inclusion)):
+                    a -= inclusion[i, k]
             for m in range(v if k < v else 0):
-                d += terms.initial[k, m]
+                d += initial[k, m]
                 for row in range(r):
                     second = covariance[row, k, m] + mean[row, k] * mean[row, m] / scale[row]
                     b += second * prior_precision[row, k, m]

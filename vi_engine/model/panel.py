@@ -35,9 +35,8 @@ class Panel:
     @property
     def quarterly(self) -> np.ndarray:
         """(n,) bool, for users' copies of the NumPyro model. The numerics read `aggregation`."""
-        return np.array([kind == QUARTERLY for kind in self.aggregation.kinds])[
-            self.aggregation.row
-        ]
+        kinds, row = self.aggregation.kinds, self.aggregation.row
+        return np.array([kind == QUARTERLY for kind in kinds])[row]
 
     @cached_property
     def observed(self) -> np.ndarray:

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from vi_engine.model.timeline import period_label
 from vi_engine.support.version import __version__
 
-from .comparison import quantities, verdict
+from .comparison import cost, grading, quantities, screening, verdict
 from .comparison.posteriors import is_fit
-from .comparison.scoring import Comparison
+from .comparison.result import Comparison
 from .plots import chains, distributions, inclusion, runs
 from .plots.style import colours
 from .plots.subjects import subjects
@@ -37,6 +37,7 @@ def render_report(comparison: Comparison, notes: Sequence[str] = ()) -> str:
         lstrip_blocks=True,
     )
     environment.filters["number"] = format_number
+    environment.tests["detail"] = lambda sentence: isinstance(sentence, verdict.Detail)
     return environment.get_template("report.html").render(
         version=__version__,
         model=problem.model,
@@ -47,18 +48,36 @@ def render_report(comparison: Comparison, notes: Sequence[str] = ()) -> str:
         drawn=reference._draws().path.shape[:2],
         notes=notes,
         colours=colours(names),
-        findings=comparison._findings() if comparison.trustworthy else None,
+        findings=comparison._findings() if comparison._judges else None,
+        preface=comparison._preface(),
+        graded=_graded(comparison),
+        label=verdict.label,
+        judged=verdict.JUDGED,
+        accuracy=cost.ACCURACY,
+        classes=(screening.NULL, screening.CLEAR),
         scores={
             (row.approximation, row.quantity, row.metric): row
             for row in comparison.summary.itertuples()
         },
-        rules=verdict,
-        max_cells=quantities.MAX_CELLS,
+        rules=grading,
+        sampled=(quantities.MAX_CELLS, quantities.MAX_DATED_CELLS),
         disagreements=_disagreements(comparison),
         pictures={
             name: embedded_picture(plot, comparison) for name, plot in _plots(comparison).items()
         },
     )
+
+
+def _graded(comparison: Comparison) -> dict[tuple[str, str], dict[str, dict[str, Any]]]:
+    """By quantity and part, approximation and kind: the finding, and its grade if it is judged."""
+    table: dict[tuple[str, str], dict[str, dict[str, Any]]] = {}
+    for name, findings in comparison._screened.items():
+        for key, group in verdict.grouped(findings).items():
+            table.setdefault(key, {})[name] = {
+                kind: (x, comparison._grade(name, x) if comparison._judges else None)
+                for kind, x in group.items()
+            }
+    return table
 
 
 def _plots(comparison: Comparison) -> dict[str, Callable[[Any], Figure]]:

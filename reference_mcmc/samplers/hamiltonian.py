@@ -20,7 +20,7 @@ Position = dict[str, Any]
 Potential = Callable[[Position, Any], Any]
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
-BLOCK = 50  # draws from one compiled call
+BLOCK = 50  # steps in one compiled call
 TARGET_ACCEPTANCE = 0.85
 MOST_RESTARTS = 2
 SETTLING_SWEEPS = 300
@@ -51,7 +51,7 @@ def _statistics(state: Any, previous: Any) -> dict[str, Any]:
 
 @lru_cache(maxsize=8)
 def _programs(potential: Potential, shapes: Shapes, warmup: int) -> tuple[Any, Any]:
-    """Compiled `start(vector, key, inputs)` and `run(state, inputs, draws, thin)`."""
+    """Compiled `start(vector, key, inputs)` and `run(state, inputs, steps)`."""
     initialize, step = hmc(
         potential_fn_gen=lambda inputs: lambda x: potential(unflatten(x, shapes), inputs)
     )
@@ -62,18 +62,16 @@ def _programs(potential: Potential, shapes: Shapes, warmup: int) -> tuple[Any, A
         # Weakly typed scalars would change type after one step, and compile `run` again.
         return jax.tree.map(lambda x: jnp.asarray(x, dtype=jnp.asarray(x).dtype), state)
 
-    def run(state: Any, inputs: Any, draws: Any, thin: Any) -> Any:
+    def run(state: Any, inputs: Any, steps: Any) -> Any:
         def body(k: Any, carry: Any) -> Any:
             state, kept = step(carry[0], model_args=(inputs,)), carry[1]
             latest = _statistics(state, carry[0])
-            # A divergence counts even if it fell between two kept draws.
-            latest["diverging"] |= kept["diverging"][k // thin]
-            return state, {name: kept[name].at[k // thin].set(x) for name, x in latest.items()}
+            return state, {name: kept[name].at[k].set(x) for name, x in latest.items()}
 
         empty = {
             k: jnp.zeros((BLOCK, *x.shape), x.dtype) for k, x in _statistics(state, state).items()
         }
-        return jax.lax.fori_loop(0, draws * thin, body, (state, empty))
+        return jax.lax.fori_loop(0, steps, body, (state, empty))
 
     return jax.jit(start), jax.jit(run)
 
@@ -91,6 +89,7 @@ class HamiltonianChains(Chains):
         super().__init__(problem, chains, seed, threads)
         self.restarts, self.diverged = 0, False
         self.states: list[Any] = []
+        self.energies: list[list[np.ndarray]] = [[] for _ in range(chains)]  # (2, step) in blocks
 
     @abstractmethod
     def _model(self) -> tuple[Potential, Any]:
@@ -123,22 +122,43 @@ class HamiltonianChains(Chains):
                 vector = np.concatenate([x.ravel() for x in position.values()])
                 key = rng.integers(2**32, size=2, dtype=np.uint32)
                 self.states.append(start(vector, key, self.device_inputs))
-            self._run(0, 0, 1)
+            self._run(0, 0)
         for size in block_sizes(steps, BLOCK):
-            self.each(partial(self._run, draws=size, thin=1))
+            self.each(partial(self._run, steps=size))
             tick(size)
 
-    def _run(self, chain: int, draws: int, thin: int) -> dict[str, np.ndarray]:
+    def _run(self, chain: int, steps: int) -> dict[str, np.ndarray]:
         with jax.enable_x64(True):
-            self.states[chain], kept = self.program(
-                self.states[chain], self.device_inputs, draws, thin
-            )
-            return {name: np.asarray(x)[:draws] for name, x in kept.items()}
+            self.states[chain], kept = self.program(self.states[chain], self.device_inputs, steps)
+            return {name: np.asarray(x)[:steps] for name, x in kept.items()}
+
+    def _thinned(self, chain: int, draws: int, thin: int) -> dict[str, np.ndarray]:
+        """Every `thin`-th step. A divergence counts even if it fell between two of them."""
+        parts, diverging, done = [], [], 0
+        for size in block_sizes(draws * thin, BLOCK):
+            stats = self._run(chain, size)
+            self.energies[chain].append(np.array([stats["energy"], stats["energy_change"]]))
+            diverging.append(stats["diverging"])
+            parts.append({name: x[(-done - 1) % thin :: thin].copy() for name, x in stats.items()})
+            done += size
+        kept = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        kept["diverging"] = np.concatenate(diverging).reshape(draws, thin).max(axis=1)
+        return kept
+
+    def final_stats(self, stats: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """`stats` with the energies of each chain's last consecutive steps, one for each draw.
+
+        ArviZ takes the changes between stored energies for those of single steps, so thinned ones
+        would flatter the run. `draw_energy` is that of the draws themselves.
+        """
+        kept = stats["energy"].shape[1]
+        energy, change = np.stack([np.hstack(x)[:, -kept:] for x in self.energies], axis=1)
+        return stats | {"energy": energy, "energy_change": change, "draw_energy": stats["energy"]}
 
     def _block(self, chain: int, draws: int, thin: int) -> Batch:
         batches = []
         for size in block_sizes(draws, BLOCK):
-            stats = self._run(chain, size, thin)
+            stats = self._thinned(chain, size, thin)
             stats["tree_depth"] = np.ceil(np.log2(stats["n_steps"] + 1)).astype(int)
             if stats["diverging"].any():
                 self.diverged = True

@@ -94,10 +94,19 @@ def study(
     jobs: Annotated[int | None, Option(help="How many local cores to use.")] = None,
     scheduler: Annotated[Text, Option(help="The address of a Dask scheduler.")] = None,
     keep: Annotated[bool, Option("--keep", help="Keep each replicate's InferenceData.")] = False,
+    references_only: Annotated[
+        bool, Option("--references-only", help="Draw and keep the references, and fit nothing yet.")
+    ] = False,
 ) -> None:
     """Run a simulation study, or resume it."""
     result = sdfm.run_study(
-        specification, out=out, replicates=replicates, jobs=jobs, scheduler=scheduler, keep=keep
+        specification,
+        out=out,
+        replicates=replicates,
+        jobs=jobs,
+        scheduler=scheduler,
+        keep=keep,
+        references_only=references_only,
     )
     print(result.describe())
     if result.failed or result.unconverged or result.untrustworthy:

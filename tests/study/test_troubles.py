@@ -57,7 +57,10 @@ def test_a_failed_reference_is_counted(judged, tmp_path, monkeypatch):
 @pytest.mark.usefixtures("no_figures")
 def test_an_untrustworthy_reference_is_counted_but_not_averaged(judged, tmp_path):
     result = run_study(judged | {"reference": TOO_SHORT}, out=tmp_path, jobs=1)
-    assert result.untrustworthy == 2 and "0 good, 0 rough, 0 poor, 1 unknown" in result.describe()
+    assert (
+        result.untrustworthy == 2
+        and "0 good, 0 rough, 0 poor, 0 undecided, 1 unknown" in result.describe()
+    )
     rows = result.results[result.results["method"] != "ml"]
     assert (
         rows["inclusion_mean_error"].notna().all() and rows["message"].str.contains("R-hat").all()
@@ -76,6 +79,12 @@ def test_the_next_sampler_is_tried_and_kept_files_give_the_row(judged, tmp_path)
         abs(fit.inclusion - reference.inclusion).mean().item()
     )
     assert row["inclusion_mean_error_floor"] > 0
+    again = sdfm.compare(fit, reference, seed=int(row["seed"]) + 3)
+    ratio = again._values("factorized")["scaled_loadings", "clear_sd_ratio"]
+    assert row["scaled_loadings_clear_sd_ratio"] == pytest.approx(ratio)
+    for x in again.grades.query("quantity in ('inclusion', 'scaled_loadings')").itertuples():
+        assert row[f"grade_{x.quantity}_{x.aspect}"] == x.grade
+    assert result.summary[f"grade_{row['grade']}"].iloc[2] == 1
     assert row["weakest_factor_share"] == pytest.approx(fit.variance_shares.mean().item())
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count('src="data:image') == 3
 

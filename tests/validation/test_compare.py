@@ -11,7 +11,7 @@ import reference_mcmc
 import vi_engine
 from tests.validation.conftest import posterior_only
 from validation import compare
-from validation.comparison import quantities, verdict
+from validation.comparison import quantities
 from vi_engine.model import InputError, Model, Prior, simulate
 from vi_engine.model.problem import prepare
 from vi_engine.posterior.draws import REQUIRED, draws_to_dataset
@@ -51,7 +51,8 @@ def test_a_second_exact_run_scores_the_noise_floor(panel, reference):
     errors = (scored["value"] - scored["noise_floor"]) / (np.sqrt(2) * scored["mc_error"])
     # Both are estimated from a few blocks, so single ratios have heavy tails. Judge them together.
     assert np.sqrt((errors**2).mean()) < 2
-    assert comparison.verdict.startswith("gibbs: Inclusion probabilities are accurate")
+    assert comparison.verdict.startswith("gibbs: Good in the typical and the worst cell: inclusion")
+    assert set(comparison.grades["grade"]) <= {"good", "undecided"}
 
 
 def test_known_distortions_show_where_they_should(posterior, reference):
@@ -68,9 +69,9 @@ def test_known_distortions_show_where_they_should(posterior, reference):
     for quantity in ("common_component", "scaled_factors", "scaled_loadings", "scaled_transition"):
         assert found[quantity, "wasserstein"] < 1e-5
     assert np.isnan(found["posterior", "pareto_k"])
-    assert "wrong for the noise variances (0.40 sd)" in comparison.verdict
-    assert "understated for the noise variances (sds × 0.50)" in comparison.verdict
-    assert "is not captured" in comparison.verdict
+    assert "Log noise variances: means poor on average (off by 0.40 sd)" in comparison.verdict
+    assert "sds poor and understated (× 0.50 at the median; × 0.50 at worst" in comparison.verdict
+    assert "scale enters the unscaled factors and unscaled loadings" in comparison.verdict
 
 
 def test_forecasts_carry_the_noise_variance(posterior, reference):
@@ -120,6 +121,29 @@ def test_pareto_k_reads_p_over_q(posterior, reference):
     assert found["posterior", "pareto_k"] == pytest.approx(1, abs=3 * 2 / np.sqrt(425))
 
 
+def test_a_fit_has_the_pareto_k_of_its_stored_draws(fits, reference, comparison):
+    stored = values(fits["joint"].to_inference_data(), reference, draws=64)["posterior", "pareto_k"]
+    assert comparison._values("joint")["posterior", "pareto_k"] == pytest.approx(stored)
+
+
+def test_a_fits_worth_in_draws_does_not_depend_on_those_scored(fits, reference, comparison):
+    few, many = values(fits["joint"], reference, draws=64)["run"], comparison._values("joint")
+    assert few["ess_per_second"] == many["run", "ess_per_second"]
+    assert few["ess_per_second"] == pytest.approx(few["equivalent_draws"] / few["seconds"])
+    reached = few["equivalent_draws"] >= 100
+    assert few["seconds_to_accuracy"] == (few["seconds"] if reached else np.inf)
+    assert 0 < few["reference_seconds_to_accuracy"] < few["reference_seconds"]
+
+
+def test_a_known_bias_is_worth_the_draws_that_err_as_much(posterior, reference):
+    problem, draws = reference._problem, reference._draws().pooled()
+    common = problem.common(draws.path, draws.loadings)
+    squared = ((0.2 * common.mean(axis=0)) ** 2).sum() / common.var(axis=0).sum()
+    posterior["loadings"] = 1.2 * posterior["loadings"]
+    found = values(posterior_only(posterior), reference, draws=64)["run", "equivalent_draws"]
+    assert 1 / found == pytest.approx(squared, abs=3 / 400)  # noise, at the gate's least ESS
+
+
 def test_the_evidence_gap_sets_symmetry_apart(fits, reference):
     known = copy.copy(reference)
     known.log_evidence, known.log_evidence_error = fits["joint"].elbo + 3, 0.1
@@ -132,22 +156,10 @@ def test_the_evidence_gap_sets_symmetry_apart(fits, reference):
 
 def test_an_untrustworthy_reference_gives_only_its_reasons(panel, fits):
     short = reference_mcmc.sample(Model(1), panel, sampler="gibbs", draws=20, max_draws=20)
-    text = compare(fits, short, draws=64).verdict
+    comparison = compare(fits, short, draws=64)
+    assert set(comparison.grades["grade"]) == {"undecided"}
+    text = comparison.verdict
     assert text == " ".join(["No verdict: the reference is not trustworthy.", *short.reasons])
-
-
-@pytest.mark.parametrize(
-    ("quantity", "metric", "value", "expected"),
-    [
-        ("inclusion", "mean_error", 0.03, "rough"),
-        ("factors", "mean_error", 0.03, "good"),
-        ("factors", "sd_ratio", 0.0, "poor"),
-        ("factors", "sd_ratio", 1.2, "rough"),
-        ("factors", "sd_ratio", np.nan, None),
-    ],
-)
-def test_grades(quantity, metric, value, expected):
-    assert verdict.grade(quantity, metric, value) == expected
 
 
 def test_other_models_and_data_are_refused(panel, reference):

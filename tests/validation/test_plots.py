@@ -91,8 +91,13 @@ def test_energy_is_plotted_only_where_there_is_one(reference):
     with pytest.raises(InputError, match="Only the nuts"):
         validation.plot_energy(reference)
     hamiltonian = copy.copy(reference)
-    hamiltonian._stats = reference._stats | {"energy": -reference._stats["lp"]}
-    assert drawn(validation.plot_energy(hamiltonian))[-1].has_data()
+    # Thinned so far that the stored energies are independent, though one step hardly moves them.
+    energy, change = np.random.default_rng(0).standard_normal((2, *reference._stats["lp"].shape))
+    hamiltonian._stats = reference._stats | {"energy": energy, "energy_change": 0.3 * change}
+    (ax,) = drawn(validation.plot_energy(hamiltonian))
+    assert float(ax.get_title("left").split()[-1]) == pytest.approx(0.09, abs=0.025)
+    wide, narrow = (patch.get_data().values.max() for patch in ax.patches)
+    assert narrow > 2 * wide
 
 
 def test_ranked_summaries_have_no_ties(reference):

@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
+from markupsafe import escape
 
 import reference_mcmc
 import vi_engine
@@ -28,7 +29,7 @@ def test_validate_writes_a_whole_folder(panel, tmp_path):
 
     page = (out / "report.html").read_text(encoding="utf-8")
     opening = page[: page.index("<img")]
-    assert all(x in opening for x in result.comparison._findings()["joint"])
+    assert all(escape(x) in opening for x in result.comparison._findings()["joint"])
     assert "<script" not in page
     assert all(x.startswith(("data:", "#")) for x in re.findall(r'(?:src|href)="([^"]*)', page))
     pictures = [base64.b64decode(x) for x in re.findall(r'xml;base64,([^"]*)', page)]

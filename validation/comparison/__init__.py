@@ -1,5 +1,6 @@
 """Scoring and grading approximations against a reference."""
 
-from .scoring import Comparison, compare
+from .result import Comparison
+from .scoring import compare
 
 __all__ = ["Comparison", "compare"]

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 
 from vi_engine.model.model import Model, decode_model, encode_model
 from vi_engine.model.problem import Problem
+from vi_engine.posterior import density
 from vi_engine.posterior.draws import Draws, draws_from_dataset, values_per_draw
 from vi_engine.posterior.inference_data import groups_of
 from vi_engine.posterior.result import Result
@@ -18,6 +20,7 @@ from vi_engine.posterior.symmetry import match, relabel, symmetry_of
 from vi_engine.support.errors import InputError
 
 from .metrics import MIN_DRAWS
+from .moments import CHUNK_VALUES
 
 MAX_FIT_VALUES = 10_000_000
 PARETO_DRAWS = 250  # for each of four chains
@@ -86,7 +89,7 @@ def read_posterior(source: Any, problem: Problem, count: int, seed: int) -> Post
     draws = source._draws(count - count % 4, seed).pooled()
     # q(Z) is independent of q(F), so the exact probabilities hold given any draw's path.
     exact = np.broadcast_to(source._means.inclusion, draws.loadings.shape)
-    ratios = _log_ratios(source._stored(min(PARETO_DRAWS, count // 4)).groups)
+    ratios = _fit_log_ratios(source, min(PARETO_DRAWS, count // 4))
     draws = replace(draws, inclusion_probability=exact)
     return Posterior(draws, source, True, ratios, getattr(source, "elbo", np.nan), timings)
 
@@ -128,6 +131,18 @@ def _timings(attrs: Mapping[str, Any]) -> dict[str, float]:
 def _log_ratios(groups: Mapping[str, xr.Dataset]) -> np.ndarray | None:
     stats = groups.get("sample_stats", xr.Dataset())
     return (stats["lp"] - stats["log_q"]).values if "lp" in stats and "log_q" in stats else None
+
+
+def _fit_log_ratios(fit: Any, per_chain: int) -> np.ndarray:
+    """As in its stored `sample_stats`, which take several times as long to make and to label."""
+    problem, (draws, log_q) = (
+        fit._problem,
+        fit._sample(per_chain, fit._settings.seed, with_density=True),
+    )
+    draws, step = draws.pooled(), max(1, CHUNK_VALUES // problem.panel.values.size)
+    chunks = (draws.map(itemgetter(slice(k, k + step))) for k in range(0, log_q.size, step))
+    likelihood = [density.pointwise_log_likelihood(problem, x).sum(axis=1) for x in chunks]
+    return density.log_prior(problem, draws) + np.concatenate(likelihood) - log_q.ravel()
 
 
 def _checked(draws: Draws) -> Draws:
@@ -172,6 +187,20 @@ def _refuse_data(what: str) -> None:
         f"The approximation and the reference are for different data: they differ in {what}. "
         "Run both on the same panel."
     )
+
+
+def reconciled(posterior: Posterior, reference: Result) -> Posterior:
+    """Where aligned draws of `included` belie their probabilities, the worse of the two counts."""
+    included, smoothed = posterior.draws.included, posterior.draws.inclusion_probability
+    if smoothed is None or isinstance(posterior.source, Result):
+        return posterior
+    drawn, stated, exact = included.mean(axis=0), smoothed.mean(axis=0), reference._means.inclusion
+    belied = np.abs(drawn - stated) > 6 * np.sqrt(stated * (1 - stated) / len(included)) + 0.01
+    belied &= np.abs(drawn - exact) > np.abs(stated - exact)
+    if not belied.any():
+        return posterior
+    draws = replace(posterior.draws, inclusion_probability=np.where(belied, included, smoothed))
+    return replace(posterior, draws=draws)
 
 
 def aligned(posterior: Posterior, reference: Result) -> Posterior:

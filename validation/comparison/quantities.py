@@ -1,14 +1,16 @@
-"""The quantities that are compared, as arrays (cell, draw) over a bounded choice of cells."""
+"""The quantities that are compared, as arrays (cell, draw) over all cells or a sample of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vi_engine.model.problem import QUARTERLY_WEIGHTS, Problem
+from vi_engine.model.problem import Problem
+from vi_engine.model.timeline import extend, period_label
 from vi_engine.posterior.draws import Draws
 from vi_engine.posterior.predict import observed_periods, reporting_rows, simulate_forward
 
 MAX_CELLS = 200
+MAX_DATED_CELLS = 40  # of a quantity over periods, when whole distributions are compared
 FORECAST_STEPS = 4
 MIN_OBSERVATIONS = 4  # with fewer, the default prior leaves a series without finite moments
 
@@ -23,31 +25,49 @@ class Cells:
     factors: Index  # (period, factor)
     common: Index  # (period, series)
     series: Index  # (series,)
+    shocks: Index  # (factor,)
     transition: Index  # (factor, state)
     forecast: Index  # (period, series)
 
+    def of(self, quantity: str) -> Index:
+        """The entries of any quantity but inclusion."""
+        kind = quantity.removeprefix("scaled_")
+        fields = {
+            "common_component": "common",
+            "noise_variance": "series",
+            "shock_variance": "shocks",
+        }
+        return getattr(self, fields.get(kind, kind))
 
-def choose_cells(problem: Problem) -> Cells:
-    """All cells of a quantity, or MAX_CELLS of them at random, the same in every call."""
+
+def undecided(problem: Problem) -> np.ndarray:
+    """(n, s): the loadings whose inclusion the prior leaves open."""
+    return (problem.hyper.inclusion > 0) & (problem.hyper.inclusion < 1)
+
+
+def choose_cells(problem: Problem, most: int | None = MAX_CELLS) -> Cells:
+    """All cells of each quantity, or `most` of them at random, the same in every call."""
     rng, panel, model = np.random.default_rng(0), problem.panel, problem.model
     periods = len(panel.values)
 
     def choose(eligible: np.ndarray) -> Index:
         flat = np.flatnonzero(eligible)
-        flat = np.sort(rng.choice(flat, min(len(flat), MAX_CELLS), replace=False))
+        if most is not None:
+            flat = np.sort(rng.choice(flat, min(len(flat), most), replace=False))
         return np.unravel_index(flat, eligible.shape)
 
     informed = panel.observed.sum(axis=0) >= MIN_OBSERVATIONS
     rows = np.arange(periods + FORECAST_STEPS)[:, None]
     # Earlier periods load on factors from before the sample, which a posterior need not hold.
-    first = model.lags + (len(QUARTERLY_WEIGHTS) - 1 if model.quarterly else 0)
+    first = model.lags + panel.aggregation.span - 1
     unseen = rows >= periods - panel.observed[::-1].argmax(axis=0)
     return Cells(
         loadings=choose(informed[:, None] & (problem.hyper.inclusion > 0)),
         factors=choose(np.ones((periods, model.factors), dtype=bool)),
         common=choose(informed & (rows[:periods] >= first)),
         series=choose(informed),
-        transition=choose(np.ones((model.factors, model.states), dtype=bool)),
+        shocks=(np.arange(model.factors),),
+        transition=choose(np.ones((model.factors, problem.shapes.predictors), dtype=bool)),
         forecast=choose(
             informed
             & unseen
@@ -55,6 +75,40 @@ def choose_cells(problem: Problem) -> Cells:
             & (rows >= max(first, observed_periods(problem) - FORECAST_STEPS))
         ),
     )
+
+
+def sample_cells(problem: Problem) -> Cells:
+    """The cells on which whole distributions are compared, which takes sorting their draws."""
+    few = choose_cells(problem, MAX_DATED_CELLS)
+    dated = {"factors": few.factors, "common": few.common, "forecast": few.forecast}
+    return replace(choose_cells(problem), **dated)
+
+
+def cell_name(problem: Problem, quantity: str, cell: tuple[int, ...]) -> str:
+    """One entry of a quantity, by its series, period or factor."""
+    series, r = problem.panel.series, problem.model.factors
+
+    def state(k: int, first_lag: int = 0) -> str:
+        lag = f" at lag {k // r + first_lag}" if problem.model.lags or k >= r else ""
+        return f"factor {problem.factor_labels[k % r]}{lag}"
+
+    def period(row: int) -> str:
+        index = problem.panel.data.index
+        label = index[row] if row < len(index) else extend(index, FORECAST_STEPS)[row]
+        return f"{'' if index.dtype.kind == 'M' else 'period '}{period_label(label)}"
+
+    match quantity.removeprefix("scaled_"):
+        case "inclusion" | "loadings":
+            return f"{series[cell[0]]} on {state(cell[1])}"
+        case "factors":
+            return f"factor {problem.factor_labels[cell[1]]} in {period(cell[0])}"
+        case "transition":
+            return f"factor {problem.factor_labels[cell[0]]} on past {state(cell[1], 1)}"
+        case "noise_variance":
+            return series[cell[0]]
+        case "shock_variance":
+            return f"factor {problem.factor_labels[cell[0]]}"
+    return f"{series[cell[1]]} in {period(cell[0])}"
 
 
 def thinned(draws: Draws, most: int) -> Draws:
@@ -75,15 +129,12 @@ def common_at(
     """The standardised common component (cell, draw) at some (period, series) cells."""
     r, rows = problem.model.factors, periods + problem.presample
     path = np.ascontiguousarray(draws.path.transpose(1, 2, 0))  # (row, factor, draw)
-    quarterly = problem.panel.quarterly[series]
     values = np.zeros((len(series), len(draws.path)))
-    for state in range(problem.model.states):
-        lag, factor = divmod(state, r)
-        regressor = path[rows - lag, factor]
-        if quarterly.any():
-            months = enumerate(QUARTERLY_WEIGHTS, lag)
-            regressor[quarterly] = sum(w * path[rows[quarterly] - k, factor] for k, w in months)
-        values += regressor * draws.loadings[:, series, state].T
+    for kind, members in problem.panel.aggregation.members(series):
+        for state in range(problem.model.states):
+            lag, factor = divmod(state, r)
+            terms = (w * path[rows[members] - k, factor] for k, w in enumerate(kind.weights, lag))
+            values[members] += sum(terms) * draws.loadings[:, series[members], state].T
     return values
 
 
@@ -99,7 +150,15 @@ def predictive_at(
 def quantities(
     problem: Problem, draws: Draws, cells: Cells, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    """Each quantity's draws. The scaled ones give every factor a mean square of one."""
+    """The draws of each quantity but inclusion."""
+    return parameters_at(problem, draws, cells) | {
+        "common_component": common_at(problem, draws, *cells.common),
+        "forecast": predictive_at(problem, draws, cells.forecast, rng),
+    }
+
+
+def parameters_at(problem: Problem, draws: Draws, cells: Cells) -> dict[str, np.ndarray]:
+    """The parameters and the factors. The scaled ones give every factor a mean square of one."""
     r, scale = problem.model.factors, factor_scale(problem, draws).T
     (series, state), (period, factor), (row, column) = (
         cells.loadings,
@@ -114,11 +173,9 @@ def quantities(
         "scaled_loadings": loadings * scale[state % r],
         "factors": factors,
         "scaled_factors": factors / scale[factor],
-        "common_component": common_at(problem, draws, *cells.common),
         "noise_variance": np.log(draws.noise_variance[:, cells.series[0]].T),
         "shock_variance": np.log(draws.shock_variance.T),
         "scaled_shock_variance": np.log(draws.shock_variance.T / scale**2),
         "transition": transition,
         "scaled_transition": transition * scale[column % r] / scale[row],
-        "forecast": predictive_at(problem, draws, cells.forecast, rng),
     }

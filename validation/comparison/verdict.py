@@ -1,37 +1,60 @@
-"""Plain sentences on what an approximation gets right and wrong, from stated thresholds."""
+"""Plain sentences on what an approximation gets right and wrong. Each number is in the summary."""
 
+import math
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 
-import numpy as np
+from .grading import BLAME, GRADES, worst_grade
+from .screening import Finding
 
-GRADES = ("good", "rough", "poor")
-# The largest error that is still good, and still rough.
-INCLUSION_ERROR = (0.02, 0.05)
-MEAN_ERROR = (0.1, 0.3)  # in the reference's sds
-SD_ERROR = (0.1, 0.25)  # one minus the smaller sd over the larger
-# A good mean error can hide one loading that is plainly wrong.
-WORST_INCLUSION_ERROR = 0.25
-
-JUDGED = {
+LABELS = {
+    "inclusion": "inclusion probabilities",
     "common_component": "common component",
     "forecast": "forecasts",
     "scaled_factors": "factors",
     "scaled_loadings": "loadings",
-    "noise_variance": "noise variances",
+    "noise_variance": "log noise variances",
     "scaled_transition": "dynamics",
+    "shock_variance": "factors' scale (log shock variances)",
+    "factors": "unscaled factors",
+    "loadings": "unscaled loadings",
+    "transition": "unscaled dynamics",
+    "scaled_shock_variance": "scaled log shock variances",
+}
+JUDGED = tuple(LABELS)[:8]  # the others have a sentence only when they are at fault
+FOLLOW_THE_SCALE = ("factors", "loadings", "transition")
+SERIES = {
+    "clear": "series with a clear loading",
+    "doubtful": "series whose likeliest loading is doubtful",
+    "null": "series with only null loadings",
 }
 
 Values = Mapping[tuple[str, str], float]  # by quantity and metric
+Group = dict[str, Finding]  # by kind
 
 
-def grade(quantity: str, metric: str, value: float) -> str | None:
-    """One of GRADES, or None for a metric that has no thresholds."""
-    if np.isnan(value) or metric not in ("mean_error", "sd_ratio"):
-        return None
-    limits = INCLUSION_ERROR if quantity == "inclusion" else MEAN_ERROR
-    if metric == "sd_ratio":
-        value, limits = 1 - (value if value <= 1 else 1 / value), SD_ERROR
-    return GRADES[sum(value > limit for limit in limits)]
+class Detail(str):
+    """A sentence on one quantity, which a report may fold away beside its table."""
+
+
+def label(quantity: str, part: str = "") -> str:
+    """A quantity, or a part of it, in words."""
+    if not part:
+        return LABELS[quantity]
+    if quantity == "common_component":
+        return f"common component of {SERIES[part]}"
+    if quantity == "inclusion":
+        return f"inclusion probabilities of {part} loadings"
+    return LABELS[quantity].replace("loadings", f"{part} loadings")
+
+
+def grouped(findings: Sequence[Finding]) -> dict[tuple[str, str], Group]:
+    """The findings by quantity and part, in the order of LABELS."""
+    ordered = sorted(findings, key=lambda x: list(LABELS).index(x.quantity))
+    return {
+        key: {x.kind: x for x in group}
+        for key, group in groupby(ordered, lambda x: (x.quantity, x.part))
+    }
 
 
 def no_verdict(reasons: Sequence[str]) -> str:
@@ -39,71 +62,125 @@ def no_verdict(reasons: Sequence[str]) -> str:
     return " ".join(["No verdict: the reference is not trustworthy.", *sentences])
 
 
-def findings(values: Values, converged: bool) -> list[str]:
+def withholding(reasons: Mapping[str, str]) -> list[str]:
+    """One sentence that names the quantities that are not judged, by reason."""
+    by_reason: dict[str, list[str]] = {}
+    for quantity, reason in reasons.items():
+        by_reason.setdefault(reason.rstrip("."), []).append(label(quantity))
+    parts = [f"the {_join(names)} ({reason})" for reason, names in by_reason.items()]
+    return [f"Not judged: {'; '.join(parts)}."] if parts else []
+
+
+def paragraph(findings: Sequence[Finding], values: Values, converged: bool) -> list[str]:
     """The sentences on one approximation."""
     sentences = [] if converged else ["The fit stopped before it converged."]
-    for part in (_inclusion, _means, _spreads, _scale, _evidence):
-        sentences += part(values)
-    return sentences
+    groups = grouped(findings)
+    blamed = {key for key, x in groups.items() if any(y.mark.grade in BLAME for y in x.values())}
+    told: list[Finding] = []
+    with_scale, details = [], []
+    for (quantity, part), group in groups.items():
+        if quantity in FOLLOW_THE_SCALE and ("shock_variance", "") in blamed:
+            with_scale += [label(quantity)] * ((quantity, part) in blamed)
+        elif (quantity, part) in blamed or _always_told(quantity, part, groups):
+            details.append(Detail(_sentence(quantity, part, group)))
+            told += group.values()
+    sentences += _overview(told) + details
+    if with_scale:
+        sentences.append(
+            f"The factors' scale enters the {_join(list(dict.fromkeys(with_scale)))}, which are "
+            "rough or poor in some respect. Elsewhere factors, loadings and dynamics are those of "
+            "factors with a mean square of one."
+        )
+    return sentences + _undecided(told) + _evidence(values)
 
 
-def _inclusion(values: Values) -> list[str]:
-    if ("inclusion", "mean_error") not in values:
-        return []
-    error, worst, stuck = (
-        values["inclusion", metric] for metric in ("mean_error", "max_error", "overconfidence")
-    )
-    mark = grade("inclusion", "mean_error", error)
-    word = {"good": "accurate", "rough": "rough"}.get(str(mark), "unreliable")
-    if mark == "good" and worst > WORST_INCLUSION_ERROR:
-        word = "mostly accurate"
-    text = (
-        f"Inclusion probabilities are {word}: off by {error:.3f} on average, {worst:.2f} at worst"
-    )
-    if stuck >= 0.01:
-        text += f", and {stuck:.0%} are near 0 or 1 where the reference is in doubt"
-    return [f"{text}."]
-
-
-def _by_grade(values: Values, metric: str) -> dict[str | None, dict[str, float]]:
-    groups: dict[str | None, dict[str, float]] = {mark: {} for mark in (*GRADES, None)}
-    for quantity, label in JUDGED.items():
-        value = values.get((quantity, metric), np.nan)
-        groups[grade(quantity, metric, value)][label] = value
-    return groups
-
-
-def _means(values: Values) -> list[str]:
-    groups, parts = _by_grade(values, "mean_error"), []
-    if groups["good"]:
-        parts.append(f"accurate (within {MEAN_ERROR[0]} sd) for the {_join(list(groups['good']))}")
-    for mark, word in (("rough", "rough"), ("poor", "wrong")):
-        if groups[mark]:
-            named = [f"{label} ({value:.2f} sd)" for label, value in groups[mark].items()]
-            parts.append(f"{word} for the {_join(named)}")
-    return [f"Means are {'; '.join(parts)}."] if parts else []
-
-
-def _spreads(values: Values) -> list[str]:
-    groups, parts = _by_grade(values, "sd_ratio"), []
-    if groups["good"]:
-        parts.append(f"right (within {SD_ERROR[0]:.0%}) for the {_join(list(groups['good']))}")
-    off = groups["rough"] | groups["poor"]
-    for word, narrow in (("understated", True), ("overstated", False)):
-        if named := [f"{label} (sds × {x:.2f})" for label, x in off.items() if (x < 1) == narrow]:
-            parts.append(f"{word} for the {_join(named)}")
-    return [f"Uncertainty is {'; '.join(parts)}."] if parts else []
-
-
-def _scale(values: Values) -> list[str]:
-    """Factors, loadings and dynamics are judged free of scale, so say when the scale is off."""
-    error, ratio = (values.get(("shock_variance", x), np.nan) for x in ("mean_error", "sd_ratio"))
-    if "poor" not in (grade("", "mean_error", error), grade("", "sd_ratio", ratio)):
-        return []
+def _overview(findings: Sequence[Finding]) -> list[str]:
+    """Each quantity under the worst of its grades."""
+    names: dict[str, list[str]] = {grade: [] for grade in GRADES}
+    for key, group in grouped(findings).items():
+        names[worst_grade(x.mark.grade for x in group.values())].append(label(*key))
+    heads = {
+        "good": "Good in the typical and the worst cell",
+        "undecided": "Undecided in part or whole",
+    }
     return [
-        "This is with the factors scaled to unit size. Their own scale, which the data hardly "
-        f"fix, is not captured (shock variances: off by {error:.2f} sd, sds × {ratio:.2f})."
+        f"{heads.get(grade, f'{grade.capitalize()} in some respect')}: {', '.join(names[grade])}."
+        for grade in ("good", "rough", "poor", "undecided")
+        if names[grade]
     ]
+
+
+def _always_told(quantity: str, part: str, groups: Mapping[tuple[str, str], Group]) -> bool:
+    if quantity == "common_component":  # its first part, which is the clear one if there is any
+        return part == next(x for name, x in groups if name == quantity)
+    return quantity in JUDGED and not (quantity == "inclusion" and part)
+
+
+def _sentence(quantity: str, part: str, group: Group) -> str:
+    subject = label(quantity, part)
+    subject = subject[0].upper() + subject[1:]
+    if quantity == "inclusion":
+        return f"{subject}: {_clause(group, 'mean', 'off by {:.3f}', 'on average')}."
+    clauses = [f"means {_clause(group, 'mean', 'off by {:.2f} sd', 'on average')}"]
+    if "sd" in group:
+        clauses.append(f"sds {_clause(group, 'sd', '× {:.2f}', 'at the median')}")
+    return f"{subject}: {', and '.join(clauses)}."
+
+
+def _clause(group: Group, kind: str, form: str, typically: str) -> str:
+    typical, worst = group[kind], group.get(f"worst_{kind}")
+    usual = form.format(typical.mark.score.value)
+    if worst is None:
+        return f"{_word(typical)} {typically} ({usual})"
+    if worst.cells == 1:
+        return f"{_word(worst)} ({usual}, for {worst.where})"
+    most = form.format(worst.mark.score.value)
+    at_worst = "at the worst that noise cannot explain" if worst.mark.outdone else "at worst"
+    if _word(typical) == _word(worst):
+        most = most.removeprefix("off by ")
+        return f"{_word(worst)} ({usual} {typically}; {most} {at_worst}, for {worst.where})"
+    return (
+        f"{_word(typical)} {typically} ({usual}), "
+        f"{_word(worst)} {at_worst} ({most}, for {worst.where})"
+    )
+
+
+def _word(finding: Finding) -> str:
+    grade = finding.mark.grade
+    if grade in BLAME and finding.kind.endswith("sd"):
+        return f"{grade} and {'understated' if finding.mark.score.value < 1 else 'overstated'}"
+    return grade
+
+
+def draws_to_decide(findings: Sequence[Finding]) -> tuple[int, int] | None:
+    """Of the approximation and the reference, for the undecided, rounded up to two digits."""
+    needed = [x.mark.needed for x in findings if x.mark.grade == "undecided"]
+    needed = [x for x in needed if math.isfinite(sum(x))]
+    if not needed:
+        return None
+    own, reference = (_rounded_up(max(x)) for x in zip(*needed, strict=True))
+    return own, reference
+
+
+def _rounded_up(count: float) -> int:
+    step = 10 ** max(0, len(str(int(count))) - 2)
+    return math.ceil(count / step) * step
+
+
+def _undecided(findings: Sequence[Finding]) -> list[str]:
+    """Loadings that are often zero take far more draws than the rest, so they are set apart."""
+    spiked = ("doubtful", "null")
+    main = draws_to_decide([x for x in findings if x.part not in spiked])
+    rest = draws_to_decide([x for x in findings if x.part in spiked])
+    if not (first := main or rest):
+        return []
+    text = (
+        "Where it is undecided, Monte Carlo noise leaves the grade open: about "
+        f"{first[0]:,} draws, against {first[1]:,} of the reference, should decide"
+    )
+    if main and rest and (rest[0] > main[0] or rest[1] > main[1]):
+        text += f", or {rest[0]:,} against {rest[1]:,} for doubtful and null loadings"
+    return [f"{text}."]
 
 
 def _evidence(values: Values) -> list[str]:

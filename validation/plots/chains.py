@@ -1,4 +1,4 @@
-"""ArviZ's trace, rank and energy plots of a reference, under ArviZ 0.23 and 1.x."""
+"""A reference's energy, and ArviZ's trace and rank plots under ArviZ 0.23 and 1.x."""
 
 from typing import Any
 
@@ -36,15 +36,26 @@ def plot_rank(reference: Any) -> Figure:
 
 
 def plot_energy(reference: Any) -> Figure:
-    """The energy of NUTS, and its changes from draw to draw. The two should be alike."""
+    """The energy of NUTS, and its changes over single steps. The two should be alike.
+
+    ArviZ's plot takes the changes between stored draws, which flatter a thinned run.
+    """
     stats = sample_stats(reference)
     if "energy" not in stats:
         raise InputError("Only the nuts and enumerated samplers have an energy to plot.")
-    data = to_inference_data({"sample_stats": stats[["energy"]]}, {})
-    if not is_legacy_arviz():
-        return _modern("plot_energy", data, 3.0)
+    energy, change = stats["energy"].values, stats["energy_change"].values
+    shown = {"energy, less its mean": energy - energy.mean(), "change over one step": change}
+    edges = np.histogram_bin_edges(np.quantile(list(shown.values()), [0.001, 0.999]), 50)
     figure, (ax,) = style.panels(1, 1, 2.5)
-    return _legacy("plot_energy", data, figure, ax=ax, fill_color=style.PALETTE[:2], textsize=9)
+    handles = {}
+    for (name, values), colour in zip(shown.items(), style.PALETTE, strict=False):
+        density = np.histogram(values, edges)[0] / (values.size * np.diff(edges))
+        handles[name] = ax.stairs(density, edges, fill=True, color=colour, alpha=0.5)
+    fractions = (change**2).mean(axis=1) / energy.var(axis=1, ddof=1).clip(1e-300)
+    style.title(ax, f"E-BFMI of the worst chain: {fractions.min():.2f}")
+    ax.set_yticks([])
+    style.legend(figure, handles)
+    return style.finish(figure)
 
 
 def sample_stats(reference: Any) -> xr.Dataset:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..comparison.metrics import calibration_bins
-from ..comparison.scoring import undecided
+from ..comparison.quantities import undecided
 from . import style
 from .subjects import as_comparison, state_names, subjects
 

@@ -12,7 +12,7 @@ from vi_engine.support.errors import InputError
 
 from ..comparison.posteriors import Posterior, default_name
 from ..comparison.quantities import thinned
-from ..comparison.scoring import Comparison
+from ..comparison.result import Comparison
 from .style import INK, colours, label
 
 PLOTTED_DRAWS = 2000

@@ -1,9 +1,12 @@
 """Which fits were close to their reference, and whether a fit alone could have told."""
 
+from itertools import product
+
 import pandas as pd
 
 from ..comparison import verdict
-from .summary import count_troubles
+from ..comparison.grading import worst_grade
+from .summary import COUNTED, count_troubles
 
 SYMPTOMS = {
     "factor_uncertainty": "Uncertainty of the worst factor",
@@ -11,34 +14,44 @@ SYMPTOMS = {
     "weakest_factor_share": "Variance share of the weakest factor",
     "weakest_factor_series": "Series on the weakest factor",
 }
-CRITERIA = (
-    ("inclusion", "mean_error"),
-    ("common_component", "mean_error"),
-    ("common_component", "sd_ratio"),
-)
 BINS = 4
+PARTS = ("", "clear", "doubtful", "null")
+KINDS = ("mean", "worst_mean", "sd", "worst_sd")
 
 
 def judged_rows(results: pd.DataFrame) -> pd.DataFrame:
-    """The rows that have a reference, with `trusted` and their worst `grade` over CRITERIA."""
-    rows = results[results["trustworthy"].notna() & ~results["failed"]]
+    """The fits that have a reference, with `trusted`, and a `grade` unless they are too old."""
+    if "factor_uncertainty" not in results:
+        return results.iloc[:0].assign(trusted=True, grade=None)
+    fits = results["factor_uncertainty"].notna()
+    rows = results[fits & results["trustworthy"].notna() & ~results["failed"]]
     trusted = ~count_troubles(rows)["untrustworthy"]
-    grades = [
-        _worst_grade(row) if good else None
-        for row, good in zip(rows.to_dict("records"), trusted, strict=True)
-    ]
-    return rows.assign(trusted=trusted, grade=grades)
-
-
-def _worst_grade(row: dict[str, float]) -> str | None:
-    grades = [verdict.grade(*x, row.get("_".join(x), float("nan"))) for x in CRITERIA]
-    return max(filter(None, grades), key=verdict.GRADES.index, default=None)
+    return pd.concat(
+        [rows.reindex(columns=rows.columns.union(["grade"])), trusted.rename("trusted")], axis=1
+    )
 
 
 def tally(rows: pd.DataFrame) -> dict[str, int]:
     """How many of the judged rows have each grade, and how many have no trustworthy reference."""
-    counts = {grade: int((rows["grade"] == grade).sum()) for grade in verdict.GRADES}
+    counts = {grade: int((rows["trusted"] & (rows["grade"] == grade)).sum()) for grade in COUNTED}
     return counts | {"unknown": int((~rows["trusted"]).sum())}
+
+
+def ungraded(rows: pd.DataFrame) -> int:
+    """How many of the judged rows were stored before there were grades."""
+    return int((rows["trusted"] & rows["grade"].isna()).sum())
+
+
+def by_quantity(rows: pd.DataFrame) -> dict[str, dict[str, int]]:
+    """For each quantity and part, how many fits have each grade as the worst of its aspects."""
+    table = {}
+    for quantity, part in product(verdict.JUDGED, PARTS):
+        names = ["_".join(filter(None, ("grade", quantity, part, kind))) for kind in KINDS]
+        found = rows.loc[rows["trusted"], rows.columns.intersection(names)].dropna(how="all")
+        worst = [worst_grade(filter(pd.notna, row)) for row in found.to_numpy()]
+        if worst:
+            table[verdict.label(quantity, part)] = {x: worst.count(x) for x in COUNTED}
+    return table
 
 
 def by_symptom(rows: pd.DataFrame) -> dict[str, list[tuple[float, float, dict[str, int]]]]:

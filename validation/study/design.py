@@ -53,7 +53,10 @@ class Cell:
 
 @dataclass(frozen=True)
 class Method:
-    """A way to fit a cell. Maximum likelihood has no family, search or prior inclusion."""
+    """A way to fit a cell. Maximum likelihood has no family, search or prior inclusion.
+
+    A prior inclusion with no family stands for the reference itself.
+    """
 
     name: str
     family: str | None = None
@@ -64,11 +67,15 @@ class Method:
     def variational(self) -> bool:
         return self.family is not None
 
+    @property
+    def exact(self) -> bool:
+        return self.family is None and self.inclusion is not None
+
     def inclusion_in(self, cell: Cell) -> float | str | None:
         return cell.true_share if self.inclusion == "true_share" else self.inclusion
 
     def model(self, cell: Cell) -> Model:
-        prior = Prior(inclusion=self.inclusion_in(cell)) if self.variational else Prior()
+        prior = Prior() if self.inclusion is None else Prior(inclusion=self.inclusion_in(cell))
         return Model(cell.factors, lags=cell.lags, prior=prior)
 
 
@@ -92,7 +99,7 @@ class Study:
         parts = {
             "seed": self.seed,
             "cells": sorted(cell.key for cell in self.cells),
-            "methods": {method.name: asdict(method) for method in self.methods},
+            "methods": {x.name: asdict(x) for x in self.methods if not x.exact},
             "reference": self.references,
         }
         return json.loads(json.dumps(parts))

@@ -11,11 +11,21 @@ MEASURES = {
     "factor_precision_percent": ("Factor precision, %", 2),
     "seconds": ("Seconds", 3),
     "inclusion_mean_error": ("Inclusion: mean error", 3),
+    "inclusion_doubtful_mean_error": ("Inclusion of doubtful loadings: mean error", 3),
     "inclusion_max_error": ("Inclusion: largest error", 2),
-    "common_component_mean_error": ("Common component: error in sds", 2),
-    "common_component_sd_ratio": ("Common component: ratio of sds", 2),
+    "common_component_clear_mean_error": ("Clear common component: error in sds", 2),
+    "common_component_clear_worst_mean_error": ("Clear common component: worst error in sds", 2),
+    "common_component_clear_sd_ratio": ("Clear common component: ratio of sds", 2),
+    "common_component_clear_worst_sd_ratio": ("Clear common component: worst ratio of sds", 2),
     "scaled_factors_sd_ratio": ("Factors: ratio of sds", 2),
+    "scaled_loadings_clear_mean_error": ("Clear loadings: error in sds", 2),
+    "scaled_loadings_clear_sd_ratio": ("Clear loadings: ratio of sds", 2),
+    "scaled_loadings_doubtful_sd_ratio": ("Doubtful loadings: ratio of sds", 2),
+    "scaled_loadings_null_sd_ratio": ("Null loadings: ratio of sds", 2),
+    "scaled_transition_sd_ratio": ("Dynamics: ratio of sds", 2),
+    "shock_variance_sd_ratio": ("Factors' scale: ratio of sds", 2),
     "forecast_mean_error": ("Forecasts: error in sds", 2),
+    "forecast_worst_mean_error": ("Forecasts: worst error in sds", 2),
     "forecast_coverage": ("Forecasts: 90% coverage", 2),
 }
 
@@ -39,8 +49,10 @@ def cell_labels(cells: Sequence[Cell]) -> dict[Cell, str]:
 
 
 def describe_method(method: Method) -> str:
-    if not method.variational:
+    if method.inclusion is None:
         return "maximum likelihood"
     words = {"learn": "learned", "true_share": "the cell's true share"}
     inclusion = words.get(str(method.inclusion), method.inclusion)
+    if method.exact:
+        return f"the reference, prior inclusion {inclusion}"
     return f"{method.family} family, search “{method.search}”, prior inclusion {inclusion}"

@@ -47,7 +47,7 @@ def published() -> dict[tuple[Cell, str], dict[float | str, Entry]]:
 def paper_column(method: Method, cell: Cell) -> float | str | None:
     """The column of the paper's tables that `method` would fill; None if it is not the paper's."""
     if not method.variational:
-        return "ml"
+        return None if method.exact else "ml"
     same = (method.family, method.search) == ("factorized", "reruns")
     return method.inclusion_in(cell) if same and method.inclusion != "learn" else None
 

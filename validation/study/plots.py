@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..comparison import verdict
+from ..comparison import grading
 from ..plots import style
 from .accuracy import SYMPTOMS
 from .design import Study
@@ -41,7 +41,7 @@ def plot_cells(study: Study, summary: pd.DataFrame, measures: Sequence[str]) -> 
             ax.axhspan(row - 0.5, row + 0.5, color=style.PALE, alpha=0.3, lw=0, zorder=0)
         ax.tick_params(labeltop=len(rows) > 24, left=False)
         ax.locator_params(axis="x", nbins=5)
-        style.title(ax, MEASURES[measure][0])
+        style.title(ax, MEASURES[measure][0].replace(": ", ":\n"))
     names = list(cell_labels(study.cells).values())
     shown = rows[:: -(-len(rows) // MOST_NAMED_CELLS)]
     axes[0].set_yticks(shown, [names[row] for row in shown], fontsize=8)
@@ -72,8 +72,8 @@ def plot_symptoms(study: Study, judged: pd.DataFrame) -> Figure:
     palette = style.colours([method.name for method in study.methods])
     rows = judged[judged["trusted"]]
     limits = {
-        "inclusion_mean_error": verdict.INCLUSION_ERROR[0],
-        "common_component_mean_error": verdict.MEAN_ERROR[0],
+        "inclusion_mean_error": grading.INCLUSION_ERROR.typical[0],
+        "common_component_clear_mean_error": grading.MEAN_ERROR.typical[0],
     }
     pairs = [(error, symptom) for error in limits if error in rows for symptom in SYMPTOMS]
     figure, axes = style.panels(len(pairs), len(SYMPTOMS), 2.6, sharex="col", sharey="row")
@@ -84,7 +84,7 @@ def plot_symptoms(study: Study, judged: pd.DataFrame) -> Figure:
         ax.set_yscale("symlog", linthresh=limits[error] / 10, linscale=0.3)
         ax.yaxis.set_major_formatter("{x:g}")
         ax.set_xlabel(SYMPTOMS[symptom], fontsize=9)
-        ax.set_ylabel(MEASURES[error][0], fontsize=9)
+        ax.set_ylabel(MEASURES[error][0].replace(": ", ":\n"), fontsize=9)
         ax.label_outer()
     style.legend(figure, {name: _dot(palette[name]) for name in rows["method"].unique()})
     return style.finish(figure)

@@ -1,17 +1,16 @@
 """One replicate of one cell: simulate, fit each method, and score. This is what a worker runs."""
 
-import tempfile
 import time
 import warnings
-from dataclasses import asdict, dataclass, field
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-import reference_mcmc
 from vi_engine.baseline import maximum_likelihood
 from vi_engine.fitting import fit
 from vi_engine.model.simulation import Simulation, simulate
@@ -22,17 +21,13 @@ from vi_engine.support.machine import stopwatch
 from vi_engine.support.threads import workers
 
 from ..comparison.scoring import compare
-from ..comparison.verdict import JUDGED
 from ..scores import score
 from .design import Cell, Method
+from .interrupts import interruptible, is_interrupt
+from .judging import Kept, Record, as_file, distances, draw_reference, restored, standing
 
-Record = dict[str, Any]
-
-METRICS = {
-    "inclusion": ("mean_error", "max_error", "calibration_error", "disagreement", "overconfidence"),
-    **dict.fromkeys(JUDGED, ("mean_error", "sd_ratio", "coverage", "accuracy")),
-}
 DOUBTFUL = (0.1, 0.9)
+LOST = "Its worker was killed or interrupted, perhaps for lack of memory. Nothing was stored."
 
 
 @dataclass(frozen=True)
@@ -45,50 +40,69 @@ class Task:
     methods: tuple[Method, ...]
     references: tuple[dict[str, Any], ...]
     keep: bool
+    kept: Mapping[Any, Kept] = field(default_factory=dict)  # references, by prior inclusion
 
 
 @dataclass
 class Outcome:
-    """A record for each method, and netCDF files to keep. A worker needs no shared disk."""
+    """A record for each method, and netCDF files to keep. A worker needs no shared disk.
+
+    A task that was `lost` with its worker has no results, and is not to be stored.
+    """
 
     task: Task
     records: dict[str, Record] = field(default_factory=dict)
     fit_files: dict[str, bytes] = field(default_factory=dict)
-    reference_files: dict[Any, bytes] = field(default_factory=dict)  # by prior inclusion
+    references: dict[Any, Kept] = field(default_factory=dict)  # new ones, by prior inclusion
+    lost: bool = False
+
+
+def lost(task: Task) -> Outcome:
+    records = {method.name: {"failed": True, "message": LOST} for method in task.methods}
+    return Outcome(task, records, lost=True)
 
 
 def run_task(task: Task) -> Outcome:
-    """Run a task on one thread. Whatever goes wrong in a method becomes that method's record."""
-    outcome = Outcome(task)
-    by_prior: dict[Any, dict[str, Fit]] = {}
-    with workers(1), warnings.catch_warnings():
+    """Run a task on one thread. Whatever goes wrong in a method becomes that method's record.
+
+    An interrupt does not, however a library disguises it.
+    """
+    outcome = Outcome(replace(task, kept={}))
+    by_prior: dict[Any, dict[Method, Any]] = {}
+    with interruptible() as check, workers(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the record says so
         warnings.simplefilter("ignore", DataWarning)
         truth = simulate(**asdict(task.cell), seed=task.seed)
         for method in task.methods:
             record = outcome.records[method.name] = {"failed": False}
-            try:
-                estimate = _estimate(method, task, truth, record)
-                if method.variational and task.keep:
-                    outcome.fit_files[method.name] = _as_file(estimate)
-                if method.variational and task.references:
-                    record |= symptoms(estimate)
-                    by_prior.setdefault(method.inclusion_in(task.cell), {})[method.name] = estimate
-            except Exception as error:
-                record |= _failure(error)
-        for inclusion, fits in by_prior.items():
-            try:
-                reference = _judge(fits, task, truth, outcome.records)
-                if task.keep:
-                    outcome.reference_files[inclusion] = _as_file(reference)
-            except Exception as error:
-                for name in fits:
-                    outcome.records[name] |= _failure(error, "The reference failed. ")
+            with _recording_failure([record], check):
+                estimate = None if method.exact else _estimate(method, task, truth, record)
+                if isinstance(estimate, Fit):
+                    if task.keep:
+                        outcome.fit_files[method.name] = as_file(estimate)
+                    if task.references:
+                        record |= symptoms(estimate)
+                if task.references and method.inclusion is not None:
+                    by_prior.setdefault(method.inclusion_in(task.cell), {})[method] = estimate
+        for estimates in by_prior.values():
+            records = [outcome.records[method.name] for method in estimates]
+            with _recording_failure(records, check, "The reference failed. "):
+                _judge(estimates, task, truth, outcome)
     return outcome
 
 
-def _failure(error: Exception, preface: str = "") -> Record:
-    return {"failed": True, "message": f"{preface}{type(error).__name__}: {error}"}
+@contextmanager
+def _recording_failure(
+    records: list[Record], check: Callable[[], None], preface: str = ""
+) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if is_interrupt(error):
+            raise KeyboardInterrupt from error
+        for record in records:
+            record |= {"failed": True, "message": f"{preface}{type(error).__name__}: {error}"}
+    check()
 
 
 def _estimate(method: Method, task: Task, truth: Simulation, record: Record) -> Any:
@@ -139,38 +153,21 @@ def symptoms(estimate: Fit) -> Record:
     }
 
 
-def _judge(fits: dict[str, Fit], task: Task, truth: Simulation, records: dict[str, Record]) -> Any:
-    """Draw the reference that `fits` share, and add their distances from it to their records."""
-    model, seconds = next(iter(fits.values())).model, 0.0
-    for options in task.references:
-        reference = reference_mcmc.sample(
-            model, truth.data, **options, seed=task.seed + 2, threads=1, progress=False
-        )
-        seconds += reference.timings["seconds"]
-        if reference.trustworthy:
-            break
-    shared = {
-        "trustworthy": reference.trustworthy,
-        "message": " ".join(reference.reasons),
-        "sampler": reference.sampler,
-        "reference_r_hat": float(reference.diagnostics["r_hat"].max()),
-        "reference_ess": float(reference.diagnostics[["ess_bulk", "ess_tail"]].min().min()),
-        **{f"reference_{name}": value for name, value in score(reference, truth).items()},
-        "reference_seconds": seconds,
-    }
-    for name in fits:
-        records[name] |= shared
-    for row in compare(fits, reference, seed=task.seed + 3).summary.itertuples():
-        record, column = records[row.approximation], f"{row.quantity}_{row.metric}"
-        if row.metric in METRICS.get(row.quantity, ()):
-            record |= {column: row.value, f"{column}_floor": row.noise_floor}
-        elif row.metric in ("pareto_k", "remaining_gap"):
-            record[row.metric] = row.value
-    return reference
-
-
-def _as_file(result: Any) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "result.nc"
-        result.save(path)
-        return path.read_bytes()
+def _judge(estimates: dict[Method, Any], task: Task, truth: Simulation, outcome: Outcome) -> None:
+    """Find the reference that the methods share, and add their distances from it to the records."""
+    first = next(iter(estimates))
+    inclusion = first.inclusion_in(task.cell)
+    if found := restored(task.kept.get(inclusion)):
+        reference, seconds = found
+    else:
+        model = first.model(task.cell)
+        reference, seconds = draw_reference(model, truth.data, task.references, task.seed + 2)
+        if task.keep:
+            outcome.references[inclusion] = Kept(as_file(reference), seconds)
+    shared = standing(reference, truth, seconds)
+    for method in estimates:
+        own = score(reference, truth) | {"seconds": seconds} if method.exact else {}
+        outcome.records[method.name] |= shared | own
+    if fits := {method.name: x for method, x in estimates.items() if not method.exact}:
+        for name, record in distances(compare(fits, reference, seed=task.seed + 3)).items():
+            outcome.records[name] |= record

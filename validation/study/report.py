@@ -14,7 +14,7 @@ from vi_engine.support.files import write_atomically
 from vi_engine.support.tables import write_table
 from vi_engine.support.version import __version__
 
-from ..comparison import verdict
+from ..comparison import grading
 from ..plots.style import colours
 from ..report import embedded_picture, format_number
 from . import accuracy, labels, paper, plots
@@ -22,7 +22,11 @@ from .design import Study
 from .result import StudyResult
 from .summary import summarize
 
-PLOTTED = ["inclusion_mean_error", "common_component_mean_error", "common_component_sd_ratio"]
+PLOTTED = [
+    "inclusion_mean_error",
+    "common_component_clear_mean_error",
+    "common_component_clear_sd_ratio",
+]
 LISTED_MESSAGES = 20
 
 
@@ -45,8 +49,8 @@ def _render(study: Study, result: StudyResult, found: pd.DataFrame) -> str:
         figures["scores"] = partial(plots.plot_cells, summary=summary, measures=list(paper.SCORES))
     if found.loc[found["own"], "z"].notna().any():
         figures["agreement"] = partial(plots.plot_agreement, found=found)
-    if len(judged) and judged["trusted"].any():
-        measures = [name for name in PLOTTED if name in summary]
+    measures = [name for name in PLOTTED if name in summary]
+    if measures and judged["trusted"].any():
         figures["distances"] = partial(plots.plot_cells, summary=summary, measures=measures)
         figures["symptoms"] = partial(plots.plot_symptoms, judged=judged)
 
@@ -71,8 +75,10 @@ def _render(study: Study, result: StudyResult, found: pd.DataFrame) -> str:
         paper=paper,
         agreements=paper.agreements(found),
         contests=paper.contests(found),
-        rules=verdict,
+        rules=grading,
         tallies={name: accuracy.tally(rows) for name, rows in by_method.items()},
+        ungraded=accuracy.ungraded(judged) if by_method else 0,
+        by_quantity={name: accuracy.by_quantity(rows) for name, rows in by_method.items()},
         symptoms=accuracy.SYMPTOMS,
         by_symptom={name: accuracy.by_symptom(rows) for name, rows in by_method.items()},
         pictures={name: embedded_picture(plot, subject) for name, plot in figures.items()},

@@ -9,6 +9,7 @@ import pandas as pd
 
 from . import accuracy, paper
 from .design import Study
+from .replicate import LOST
 from .summary import count_troubles
 
 
@@ -29,7 +30,7 @@ class StudyResult:
 
     @property
     def failed(self) -> int:
-        """How many rows have a fit or a reference that raised an error."""
+        """How many rows have a fit or a reference that raised an error, or lost their worker."""
         return int(count_troubles(self.results)["failed"].sum())
 
     @property
@@ -52,10 +53,18 @@ class StudyResult:
             f"{study.title}: {len(self.results):,} fits (cells: {len(study.cells)}, "
             f"replicates: {study.replicates}, methods: {len(study.methods)})",
             troubles,
+            *self._lost(),
             *self._findings(),
             f"Wrote results.csv, summary.csv and report.html in {self._folder}",
         ]
         return "\n".join(lines)
+
+    def _lost(self) -> Iterator[str]:
+        if lost := int((self.results["message"] == LOST).sum()):
+            yield (
+                f"Of the failed, {lost:,} lost their worker and are not stored. Run the study "
+                "again to compute them."
+            )
 
     def _findings(self) -> Iterator[str]:
         found = paper.against_paper(self._study, self.summary)
@@ -69,9 +78,12 @@ class StudyResult:
             wins = ", ".join(f"{x.score} in {x.wins} of {x.cells}" for x in group)
             yield f"Cells where {name} beats the paper's best entry: {wins}."
         if self._study.references:
-            for name, rows in accuracy.judged_rows(self.results).groupby("method", sort=False):
+            judged = accuracy.judged_rows(self.results)
+            for name, rows in judged.groupby("method", sort=False):
                 grades = ", ".join(f"{n} {grade}" for grade, n in accuracy.tally(rows).items())
                 yield f"Fits by {name} against MCMC: {grades}."
+            if old := accuracy.ungraded(judged):
+                yield f"Fits stored without grades: {old:,}. Delete their records to grade them."
 
     def __repr__(self) -> str:
         return self.describe()

@@ -1,5 +1,6 @@
 """Running a study: find what its folder lacks, compute that, and report on the whole."""
 
+import warnings
 from collections.abc import Mapping
 from contextlib import closing
 from typing import Any
@@ -12,7 +13,9 @@ from vi_engine.support.tables import write_table
 
 from .design import Cell, Study
 from .executors import executor
-from .replicate import Record, Task
+from .interrupts import interruptible
+from .judging import Record
+from .replicate import LOST, Task
 from .result import StudyResult
 from .specification import read_study
 from .store import Store
@@ -31,6 +34,7 @@ def run_study(
     jobs: int | None = None,
     scheduler: str | None = None,
     keep: bool = False,
+    references_only: bool = False,
     progress: bool = True,
 ) -> StudyResult:
     """Run a simulation study, or the part of it that the folder `out` does not yet hold.
@@ -42,20 +46,30 @@ def run_study(
             beyond it stay stored, and are left out of the results.
         jobs: Replicates that run at once; by default one for each core, or what the cluster takes.
         scheduler: The address of a Dask scheduler whose workers have sparse-dfm installed.
-        keep: Also save each fit's and reference's InferenceData, under `out`/kept.
+        keep: Also save each fit's and reference's InferenceData, under `out`/kept. A reference
+            that is kept there is used again, and never drawn twice.
+        references_only: Draw and keep the references that the methods need, and fit nothing yet.
         progress: Show a progress bar, if standard error is a terminal.
+
+    Returns:
+        The rows of results.csv and summary.csv, and counts of what went wrong.
     """
-    checked = read_study(study, replicates)
-    with executor(jobs, scheduler) as execute:
+    checked = read_study(study, replicates, references_only)
+    with interruptible() as check, executor(jobs, scheduler) as execute:
         store = Store(out, checked)
-        records, tasks = _take_stock(checked, store, keep)
+        records, tasks = _take_stock(checked, store, keep or references_only)
         with (
             progress_bar("Replicates", len(tasks), show=progress) as tick,
-            closing(execute(tasks)) as outcomes,
+            closing(execute(map(store.with_references, tasks))) as outcomes,
         ):
             for outcome in outcomes:
-                for name, record in store.write(outcome).items():
-                    records[outcome.task.cell, outcome.task.replicate, name] = record
+                check()
+                task = outcome.task
+                if outcome.lost:
+                    where = f"Replicate {task.replicate} of {task.cell.key} is missing."
+                    warnings.warn(f"{where} {LOST}", RuntimeWarning, stacklevel=2)
+                finished = outcome.records if outcome.lost else store.write(outcome)
+                records |= {(task.cell, task.replicate, name): x for name, x in finished.items()}
                 tick(1)
     results = _tabulate(checked, records)
     write_table(results, store.folder / "results.csv")
@@ -100,4 +114,5 @@ def _tabulate(study: Study, records: Records) -> pd.DataFrame:
     )
     table = table.reindex(columns=[*table.columns.difference(TRAILING, sort=False), *TRAILING])
     flags = dict.fromkeys(table.columns.intersection(["converged", "trustworthy"]), "boolean")
-    return table.astype(flags).assign(message=table["message"].astype(object).fillna(""))
+    table["message"] = table["message"].astype(object).fillna("")
+    return table.astype(flags).copy()  # in one piece, which pandas asks for

@@ -29,7 +29,7 @@ MOST_ROWS = 10_000_000
 METHOD_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,59}")
 
 
-def read_study(source: Any, replicates: int | None = None) -> Study:
+def read_study(source: Any, replicates: int | None = None, references_only: bool = False) -> Study:
     """The study with this built-in name, in this TOML file, or in this dict."""
     if isinstance(source, Mapping):
         name, content = "Study", source
@@ -42,7 +42,14 @@ def read_study(source: Any, replicates: int | None = None) -> Study:
             raise InputError(f"title must be text, not {title!r}.")
         seed = whole_number("seed", content.get("seed", 0), 0)
         stated = whole_number("replicates", content.get("replicates", 10), 1)
+        if references_only and not content.get("methods"):
+            content = {**content, "methods": {"default": {}}}
         cells, methods, references = _cells(content), _methods(content), _references(content)
+        if references_only:
+            priors = dict.fromkeys(x.inclusion for x in methods if x.variational)
+            if not (references and priors):
+                raise InputError("references_only needs a [[reference]] and a variational method.")
+            methods = tuple(Method(f"reference@{x}", inclusion=x) for x in priors)
     count = stated if replicates is None else whole_number("replicates", replicates, 1)
     if (rows := count * len(cells) * len(methods)) > MOST_ROWS:
         raise InputError(f"The study has {rows:,} fits, beyond the limit of {MOST_ROWS:,}.")

@@ -2,6 +2,8 @@
 
 import json
 import os
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +12,11 @@ from vi_engine.support.files import PathLike, check_writable, write_atomically
 from vi_engine.support.version import __version__
 
 from .design import Cell, Method, Study
-from .replicate import Outcome, Record
+from .interrupts import DISGUISES
+from .judging import Kept, Record
+from .replicate import Outcome, Task
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 OUTPUTS = ("results.csv", "summary.csv", "report.html")
 
 
@@ -20,11 +24,15 @@ class Store:
     """Opens a folder for `study`, and refuses one that holds anything it would spoil."""
 
     def __init__(self, out: PathLike, study: Study) -> None:
+        self.judged = bool(study.references)
         self.folder = check_writable(out, folder=True)
         identity = {"format_version": FORMAT_VERSION, **study.identity()}
         file = self.folder / "study.json"
         if file.exists():
-            self._check_same(_read_json(file), identity)
+            stored = self._checked(_read_json(file), identity)
+            if identity["methods"].keys() - stored["methods"].keys():
+                methods = stored["methods"] | identity["methods"]
+                _write(file, json.dumps(identity | {"methods": methods}, indent=1))
         elif taken := [x for x in ("records", *OUTPUTS) if (self.folder / x).exists()]:
             raise InputError(
                 f"{self.folder} holds {taken[0]} but no study.json, so it is not this study's. "
@@ -35,18 +43,28 @@ class Store:
         for name in OUTPUTS:
             check_writable(self.folder / name)
 
-    def _check_same(self, stored: dict[str, Any] | None, identity: dict[str, Any]) -> None:
-        if stored is None or stored.get("format_version") != FORMAT_VERSION:
+    def _checked(self, stored: dict[str, Any] | None, identity: dict[str, Any]) -> dict[str, Any]:
+        """The stored specification. Methods may come and go, but a name keeps its meaning."""
+        if (
+            stored is None
+            or stored.get("format_version") not in range(1, FORMAT_VERSION + 1)
+            or not isinstance(stored.get("methods"), dict)
+        ):
             raise InputError(
-                f"{self.folder / 'study.json'} is damaged, or from another version of sparse-dfm. "
+                f"{self.folder / 'study.json'} is damaged, or from a later version of sparse-dfm. "
                 "Choose another folder."
             )
-        if changed := [key for key, value in identity.items() if stored.get(key) != value]:
+        changed = [x for x in ("seed", "cells", "reference") if stored.get(x) != identity[x]]
+        known = {name.lower(): (name, x) for name, x in stored["methods"].items()}
+        if any(known.get(x[0].lower(), x) != x for x in identity["methods"].items()):
+            changed.append("methods")
+        if changed:
             raise InputError(
                 f"{self.folder} holds a study that differs in its {' and '.join(changed)}. Only "
-                "the number of replicates may change: restore the specification, which is in "
-                "study.json there, or choose another folder."
+                "replicates and methods of new names may be added: restore the specification, "
+                "which is in study.json there, or choose another folder."
             )
+        return stored
 
     def _record_file(self, cell: Cell, replicate: int, name: str) -> Path:
         return self.folder / f"records/{cell.key}/{replicate:04}-{name}.json"
@@ -57,24 +75,49 @@ class Store:
     def read(self, cell: Cell, replicate: int, method: Method) -> Record | None:
         """The stored record, or None if it is absent or damaged and so has to be computed."""
         record = _read_json(self._record_file(cell, replicate, method.name))
-        return record if record and "failed" in record else None
+        if not record or "failed" not in record:
+            return None
+        interrupted = any(x in str(record.get("message")) for x in DISGUISES)
+        return None if interrupted and "format_version" not in record else _without_format(record)
+
+    def _reference_file(self, cell: Cell, replicate: int, inclusion: Any) -> Path:
+        return self._kept_file(cell, replicate, f"reference-{inclusion}")
 
     def lacks_file(self, cell: Cell, replicate: int, method: Method) -> bool:
-        """Whether the method has InferenceData to keep that is not there."""
-        file = self._kept_file(cell, replicate, f"vi-{method.name}")
-        return method.variational and not file.exists()
+        """Whether the method or its reference has InferenceData to keep that is not there."""
+        files = [self._kept_file(cell, replicate, f"vi-{method.name}")] * method.variational
+        if self.judged and method.inclusion is not None:
+            files.append(self._reference_file(cell, replicate, method.inclusion_in(cell)))
+        return not all(file.exists() for file in files)
+
+    def with_references(self, task: Task) -> Task:
+        """The task with the kept references that its methods need."""
+        kept = {}
+        for inclusion in {method.inclusion_in(task.cell) for method in task.methods} - {None}:
+            file = self._reference_file(task.cell, task.replicate, inclusion)
+            seconds = (_read_json(file.with_suffix(".json")) or {}).get("seconds")
+            with suppress(OSError):  # it is drawn again
+                kept[inclusion] = Kept(file.read_bytes(), seconds)
+        return replace(task, kept=kept)
 
     def write(self, outcome: Outcome) -> dict[str, Record]:
         """Store an outcome. Records go last, so a record's files are always there."""
         cell, replicate = outcome.task.cell, outcome.task.replicate
-        for inclusion, content in outcome.reference_files.items():
-            _write(self._kept_file(cell, replicate, f"reference-{inclusion}"), content)
+        for inclusion, kept in outcome.references.items():
+            file = self._reference_file(cell, replicate, inclusion)
+            _write(file.with_suffix(".json"), json.dumps({"seconds": kept.seconds}), flush=False)
+            _write(file, kept.file)
         for name, content in outcome.fit_files.items():
             _write(self._kept_file(cell, replicate, f"vi-{name}"), content)
         records = {name: x | {"version": __version__} for name, x in outcome.records.items()}
         for name, record in records.items():
-            _write(self._record_file(cell, replicate, name), json.dumps(record), flush=False)
+            content = json.dumps(record | {"format_version": FORMAT_VERSION}).encode()
+            _write(self._record_file(cell, replicate, name), content, flush=False)
         return records
+
+
+def _without_format(record: Record) -> Record:
+    return {name: x for name, x in record.items() if name != "format_version"}
 
 
 def _read_json(file: Path) -> dict[str, Any] | None:

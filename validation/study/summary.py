@@ -2,13 +2,16 @@
 
 import pandas as pd
 
+from ..comparison.verdict import JUDGED
 from .design import CELL_COLUMNS
-from .replicate import METRICS
 
 KEYS = [*CELL_COLUMNS, "method"]
+COUNTED = ("good", "rough", "poor", "undecided")
 # These say nothing about a fit unless its reference is trustworthy.
 AGAINST_REFERENCE = (
-    *(f"{quantity}_" for quantity in METRICS),
+    *(f"{quantity}_" for quantity in JUDGED),
+    "grade",
+    "equivalent_draws",
     "reference_selection",
     "reference_loading",
     "reference_factor",
@@ -33,19 +36,29 @@ def usable(results: pd.DataFrame) -> pd.DataFrame:
     """The rows, with distances from an untrustworthy reference blanked."""
     judged = [name for name in results if name.startswith(AGAINST_REFERENCE)]
     trusted = ~count_troubles(results)["untrustworthy"]
-    return results.assign(**{name: results[name].where(trusted) for name in judged})
+    blanked = results[judged].where(trusted, axis=0)
+    return pd.concat([results.drop(columns=judged), blanked], axis=1)[results.columns]
 
 
 def summarize(results: pd.DataFrame) -> pd.DataFrame:
-    """Counts, and for each measure X its mean `X`, `X_se` and `X_median`; of floors, the mean."""
+    """Counts, and for each measure X its mean `X`, `X_se` and `X_median`; of floors, the mean.
+
+    For each column G of grades, `G_good` and so on count the fits that have that grade.
+    """
     keys = [results[key] for key in KEYS]
     counts = count_troubles(results).groupby(keys, sort=False)
-    measures = usable(results).drop(columns=[*KEYS, "replicate", "seed"]).select_dtypes("number")
+    rows = usable(results)
+    grades = rows.filter(regex="^grade")
+    measures = rows.drop(columns=[*KEYS, "replicate", "seed", *grades]).select_dtypes("number")
     groups = measures.groupby(keys, sort=False)
     mean, error, median = groups.mean(), groups.sem(), groups.median()
-    columns = {"replicates": counts.size(), **counts.sum()}
-    for name in measures:
-        columns[name] = mean[name]
-        if not name.endswith("_floor"):
-            columns |= {f"{name}_se": error[name], f"{name}_median": median[name]}
-    return pd.DataFrame(columns).reset_index()
+    shown = measures.columns[~measures.columns.str.endswith("_floor")]
+    tables = [mean, error[shown].add_suffix("_se"), median[shown].add_suffix("_median")]
+    tables += [
+        grades.isin([x]).groupby(keys, sort=False).sum().add_suffix(f"_{x}") for x in COUNTED
+    ]
+    order = [x + end for x in measures for end in ("", "_se", "_median") if not end or x in shown]
+    order += [f"{name}_{x}" for name in grades for x in COUNTED]
+    scores = pd.concat(tables, axis=1)[order]
+    table = pd.concat([counts.size().rename("replicates"), counts.sum(), scores], axis=1)
+    return table.copy().reset_index()  # the copy is in one piece, which pandas asks for

@@ -1,0 +1,96 @@
+"""An interrupt is never a result, and a killed worker costs only its replicate."""
+
+import os
+import signal
+from contextlib import suppress
+
+import pytest
+from distributed import LocalCluster
+
+from validation.study import executors, replicate, run_study
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+
+def chained():
+    raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+
+def quoted():
+    raise RuntimeError("INTERNAL: callback failed: KeyboardInterrupt")
+
+
+def replaced():
+    with suppress(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
+    raise ImportError("initialization failed")
+
+
+def swallowed():
+    with suppress(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
+
+
+@pytest.fixture
+def terminal():
+    """Python's own handler, which a process started in the background lacks."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("terminal")
+@pytest.mark.parametrize("interrupt", [chained, quoted, replaced, swallowed])
+def test_a_disguised_interrupt_is_not_stored(interrupt, specification, tmp_path, monkeypatch):
+    fit = replicate.fit
+
+    def interrupted(model, data, **options):
+        if data.shape[1] == 10:
+            interrupt()
+        return fit(model, data, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(replicate, "fit", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            run_study(specification, out=tmp_path, jobs=1)
+    assert len(list(tmp_path.glob("records/*/*.json"))) == 2
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert not run_study(specification, out=tmp_path, jobs=1).failed
+
+
+def kill_one_replicate(monkeypatch):
+    def deadly(task):  # local, so that it is sent to the workers by value
+        if (task.cell.series, task.replicate) == (8, 0):
+            os.kill(os.getpid(), signal.SIGKILL)
+        return replicate.run_task(task)
+
+    monkeypatch.setattr(executors, "_on_worker", deadly)
+
+
+def check_one_is_lost(specification, folder, **options):
+    specification["methods"] = {"ml": {"maximum_likelihood": True}}
+    with pytest.warns(RuntimeWarning, match="Replicate 0 of n8_.* worker was killed"):
+        result = run_study(specification, out=folder, **options)
+    assert result.results["failed"].tolist() == [True, False, False, False]
+    assert "1 lost their worker" in result.describe()
+    assert len(list(folder.glob("records/*/*.json"))) == 3
+    assert not run_study(specification, out=folder, jobs=1).failed
+
+
+def test_a_killed_process_costs_its_replicate(specification, tmp_path, monkeypatch):
+    kill_one_replicate(monkeypatch)
+    check_one_is_lost(specification, tmp_path, jobs=2)
+
+
+@pytest.mark.examples  # each new worker takes seconds to start
+def test_a_killed_dask_worker_costs_its_replicate(specification, tmp_path, monkeypatch):
+    kill_one_replicate(monkeypatch)
+    options = {"dashboard": False, "dashboard_address": "127.0.0.1:0", "allowed_failures": 0}
+    with LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs=options,
+    ) as cluster:
+        check_one_is_lost(specification, tmp_path, scheduler=cluster.scheduler_address)

@@ -1,0 +1,108 @@
+"""A replicate's reference: drawing it, keeping it, and recording the fits' distances from it."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import reference_mcmc
+from reference_mcmc.result import restore_reference
+from vi_engine.model.model import Model
+from vi_engine.model.simulation import Simulation
+from vi_engine.posterior.store import read_stored
+from vi_engine.support.errors import InputError
+
+from ..comparison.grading import worst_grade
+from ..comparison.result import Comparison
+from ..comparison.verdict import JUDGED
+from ..scores import score
+from .interrupts import is_interrupt
+
+Record = dict[str, Any]
+
+UNPREFIXED = ("pareto_k", "remaining_gap", "equivalent_draws")
+
+
+class Kept(NamedTuple):
+    """A reference's netCDF file, and the seconds of all the samplers tried, if they are known."""
+
+    file: bytes
+    seconds: float | None
+
+
+def as_file(result: Any) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "result.nc"
+        result.save(path)
+        return path.read_bytes()
+
+
+def restored(kept: Kept | None) -> tuple[Any, float] | None:
+    """A kept reference and its seconds, or None if there is none or it is damaged."""
+    if kept is None:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "reference.nc"
+        path.write_bytes(kept.file)
+        try:
+            reference = restore_reference(read_stored(path))
+        except InputError as error:
+            if is_interrupt(error):
+                raise
+            return None
+    return reference, kept.seconds or reference.timings["seconds"]
+
+
+def draw_reference(
+    model: Model, data: Any, samplers: Sequence[dict[str, Any]], seed: int
+) -> tuple[Any, float]:
+    """The first trustworthy run, or else the last, and the seconds of them all."""
+    seconds = 0.0
+    for options in samplers:
+        reference = reference_mcmc.sample(
+            model, data, **options, seed=seed, threads=1, progress=False
+        )
+        seconds += reference.timings["seconds"]
+        if reference.trustworthy:
+            break
+    return reference, seconds
+
+
+def standing(reference: Any, truth: Simulation, seconds: float) -> Record:
+    """What every record says of its reference."""
+    return {
+        "trustworthy": reference.trustworthy,
+        "message": " ".join(reference.reasons),
+        "sampler": reference.sampler,
+        "reference_r_hat": float(reference.diagnostics["r_hat"].max()),
+        "reference_ess": float(reference.diagnostics[["ess_bulk", "ess_tail"]].min().min()),
+        **{f"reference_{name}": value for name, value in score(reference, truth).items()},
+        "reference_seconds": seconds,
+    }
+
+
+def distances(comparison: Comparison) -> dict[str, Record]:
+    """Each approximation's scores and grades."""
+    records: dict[str, Record] = {name: {} for name in comparison._posteriors}
+    for row in comparison.summary.itertuples():
+        record, column = records[row.approximation], f"{row.quantity}_{row.metric}"
+        if row.quantity in JUDGED and row.metric != "wasserstein":
+            record |= {column: row.value, f"{column}_floor": row.noise_floor}
+        elif row.metric in UNPREFIXED:
+            record[row.metric] = row.value
+    grades = comparison.grades
+    for name, rows in grades[grades["quantity"].isin(JUDGED)].groupby("approximation"):
+        own = {f"grade_{x.quantity}_{x.aspect}": x.grade for x in rows.itertuples()}
+        records[name] |= {"grade": _overall(own), **own}
+    return records
+
+
+def _overall(grades: dict[str, str]) -> str:
+    """The worst grade of the inclusion probabilities, clear loadings and clear common component."""
+    clear = "grade_common_component_clear_mean" in grades
+    counted = ("inclusion_mean", "inclusion_worst", "scaled_loadings_clear")
+    counted_too = "common_component_clear" if clear else "common_component"
+    prefixes = tuple(f"grade_{x}" for x in (*counted, counted_too))
+    return worst_grade(
+        [x for name, x in grades.items() if name.startswith(prefixes)] or ["undecided"]
+    )

@@ -19,7 +19,19 @@ from vi_engine.workspace import Workspace
 
 @dataclass(frozen=True, eq=False)
 class MaximumLikelihood:
-    """Point estimates, with the dimensions and scales of a `Fit`'s posterior means."""
+    """Point estimates, with the dimensions and scales of a `Fit`'s posterior means.
+
+    Attributes:
+        loadings: Over (series, factor, lag), on the standardised scale.
+        factors: The smoothed factors, over (time, factor).
+        common_component: Over (time, series), in the data's units.
+        transition: The factors' VAR, over (factor, source, transition_lag).
+        noise_variance: For each series, on the standardised scale.
+        shock_variance: For each factor.
+        log_likelihood: Of the standardised data, at the last sweep.
+        log_likelihood_trace: The same at each sweep.
+        converged: Whether EM met its tolerance.
+    """
 
     loadings: xr.DataArray
     factors: xr.DataArray
@@ -35,7 +47,18 @@ class MaximumLikelihood:
 def maximum_likelihood(
     model: Model, data: Any, *, tolerance: float = 1e-6, max_sweeps: int = 1000
 ) -> MaximumLikelihood:
-    """Fit every loading by EM, from principal components. Of the prior, only V_F0 is used."""
+    """Fit every loading by EM, from principal components.
+
+    Args:
+        model: The model. Of its prior, only `initial_variance` is used.
+        data: A DataFrame, 2-D array or DataArray, time by series, NaN where missing.
+        tolerance: The relative gain in log-likelihood at which to stop.
+        max_sweeps: The limit on sweeps, each of two steps of EM. A run that reaches it has not
+            converged.
+
+    Returns:
+        A `MaximumLikelihood`, with the point estimates.
+    """
     tolerance, max_sweeps = (
         fraction("tolerance", tolerance),
         whole_number("max_sweeps", max_sweeps, 1),

@@ -45,6 +45,9 @@ def fit(
         max_sweeps: The limit for each run. A fit that reaches it has not converged.
         threads: How many cores to use; by default up to eight. The result is the same.
         progress: Show progress on standard error, if that is a terminal.
+
+    Returns:
+        A `Fit`. If it has not `converged`, a `ConvergenceWarning` says why.
     """
     began = time.perf_counter()
     if not isinstance(start, Fit | None):

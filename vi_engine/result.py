@@ -47,10 +47,12 @@ class Fit(Result):
 
     @property
     def family(self) -> str:
+        """The variational family: "joint" or "factorized"."""
         return self._settings.family
 
     @property
     def search(self) -> str:
+        """The search that found it: "full", "reruns" or "none"."""
         return self._settings.search
 
     @property
@@ -96,9 +98,18 @@ class Fit(Result):
     ) -> "Fit":
         """Refit to a new vintage, starting from this fit and keeping its factors' order and signs.
 
-        Periods and series may come and go, and history may be revised. A series whose values
-        reappear under a new name counts as renamed; `renamed` maps old names to new for others.
-        A `prior` replaces the old one. The new fit's `changes` says what differs.
+        Args:
+            data: The whole new vintage, history included. Periods and series may come and go, and
+                values may be revised.
+            renamed: Old names to new ones. A series whose values reappear under a new name is
+                recognised without it.
+            prior: A prior to replace the old one.
+            max_sweeps: The limit on sweeps. A fit that reaches it has not converged.
+            threads: How many cores to use; by default up to eight. The result is the same.
+            progress: Show progress on standard error, if that is a terminal.
+
+        Returns:
+            A new `Fit`, whose `changes` says how the data differ. This one is left as it is.
         """
         began = time.perf_counter()
         frame, changes = compare_vintages(self._problem.panel.data, data, renamed)
@@ -113,10 +124,18 @@ class Fit(Result):
     def news(
         self, data: Any, *, target: str, period: Any, renamed: Mapping[str, str] | None = None
     ) -> News:
-        """How a new vintage moves the nowcast of series `target` in `period`, and why.
+        """How a new vintage moves a nowcast, and why. The parameters stay as fitted.
 
-        The parameters stay as fitted. A period that spans several rows, such as "2016Q4" in a
-        monthly panel, means the last of them in which the target is reported.
+        Args:
+            data: The whole new vintage, history included.
+            target: The series to nowcast.
+            period: Its period. One that spans several rows, such as "2016Q4" in a monthly panel,
+                means the last of them in which the target is reported.
+            renamed: Old names to new ones. A series whose values reappear under a new name is
+                recognised without it.
+
+        Returns:
+            A `News`: the nowcast before and after, and the impact of each new or revised value.
         """
         frame, changes = compare_vintages(self._problem.panel.data, data, renamed)
         return decompose(self._problem, self._solution.q, frame, changes, target, period)

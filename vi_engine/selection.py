@@ -44,10 +44,18 @@ def rank_models(
     progress: bool = True,
     **options: Any,
 ) -> Ranking:
-    """Fit `model` with each number of `factors` and `lags`, and rank the fits by ELBO.
+    """Fit a model with each number of factors and lags, and rank the fits by ELBO.
 
-    By default these are 1 to 8 factors, at most one for each series, and the model's own lags.
-    Further `options` go to `fit`.
+    Args:
+        model: The model whose size is varied.
+        data: A DataFrame, 2-D array or DataArray, time by series, NaN where missing.
+        factors: The numbers to try; by default 1 to 8, and at most one for each series.
+        lags: The numbers to try; by default only the model's own.
+        progress: Show progress on standard error, if that is a terminal.
+        **options: Further options of `fit`.
+
+    Returns:
+        A `Ranking`: the `table` of candidates, and the `best` fit.
     """
     panel = panel_for(model, data)
     most = min(MOST_FACTORS, len(panel.series))

@@ -16,7 +16,16 @@ from vi_engine.support.limits import check_panel_size
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A simulated panel and the truth behind it, all in the data's units."""
+    """A simulated panel and the truth behind it, all in the data's units.
+
+    Attributes:
+        data: The panel, time by series, with its gaps.
+        complete: The same before any value was hidden.
+        factors: Over (time, factor).
+        loadings: Over (series, factor, lag).
+        noise_variance: For each series.
+        persistence: Each factor's AR(1) coefficient.
+    """
 
     data: pd.DataFrame  # time by series, with its gaps
     complete: pd.DataFrame  # the same before any value was hidden
@@ -39,10 +48,22 @@ def simulate(
 ) -> Simulation:
     """Draw a panel from the paper's design.
 
-    Factors are independent stationary AR(1) processes with coefficients from U(−0.95, 0.95). A
-    share `true_share` (ω) of the loadings is N(0, 1), and the rest are zero. Noise makes up a
-    share of each loaded series' variance drawn from U(`noise_share`). `missing` is the share of
-    values hidden at random, or "blocks" for the four patterns of the paper's experiment 2.
+    Factors are independent stationary AR(1) processes with coefficients from U(−0.95, 0.95).
+
+    Args:
+        series: The number of series.
+        periods: The number of periods.
+        factors: The number of factors.
+        lags: How many lags of the factors a series may load on.
+        true_share: The share ω of the loadings that are drawn from N(0, 1). The rest are zero.
+        noise_share: The range from which the share of noise in each loaded series' variance is
+            drawn, uniformly.
+        missing: The share of values hidden at random, or "blocks" for the four patterns of the
+            paper's experiment 2.
+        seed: Fixes the result. It may also be a NumPy generator or seed sequence.
+
+    Returns:
+        A `Simulation`: the panel and the truth behind it.
     """
     n, periods = whole_number("series", series, 1), whole_number("periods", periods, 2)
     model = Model(factors, lags=lags)

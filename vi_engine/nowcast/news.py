@@ -23,6 +23,10 @@ class News:
     """A nowcast before and after a new vintage, in the target's units.
 
     Attributes:
+        target: The series that is nowcast.
+        period: The row of the panel that is nowcast.
+        before: The nowcast from the fit's own data.
+        after: The nowcast from the new vintage, at the same parameters.
         impacts: A row for each new or changed value, largest impact first, with its series,
             period, kind ("release" or "revision"), actual and expected values, weight and impact.
             For a revision, `expected` is the earlier value. The impacts add up to after − before.

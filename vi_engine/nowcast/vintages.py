@@ -18,7 +18,18 @@ SAME_SERIES = 0.1  # the largest root mean square revision, in sds, under a new 
 
 @dataclass(frozen=True)
 class Changes:
-    """How a new vintage differs. The counts of values cover the series that both vintages have."""
+    """How a new vintage differs. The counts of values cover the series that both vintages have.
+
+    Attributes:
+        added_periods: Periods that only the new vintage has.
+        dropped_periods: Periods that only the old one has.
+        added_series: Series that only the new vintage has.
+        dropped_series: Series that only the old one has.
+        renamed: Old names to new ones.
+        new_values: How many values were missing, and are now observed.
+        revised_values: How many observed values have changed.
+        withdrawn_values: How many values were observed, and are now missing.
+    """
 
     added_periods: list[str]
     dropped_periods: list[str]

@@ -99,14 +99,30 @@ class Result(ABC):
         return interpret.variance_shares(self._problem, self._means.path, self._means.loadings)
 
     def leading_series(self, count: int = 5) -> pd.DataFrame:
-        """The `count` series that each factor explains best."""
+        """The series that each factor explains best.
+
+        Args:
+            count: How many to list for each factor.
+
+        Returns:
+            A table with a row for each factor and series listed, largest share of variance first.
+        """
         count = whole_number("count", count, 1)
         return interpret.leading_series(self.variance_shares, self.loadings, self.inclusion, count)
 
     def impulse_responses(
         self, steps: int = 12, *, level: float = 0.9, seed: int = 0
     ) -> xr.Dataset:
-        """Responses to a one-sd shock: estimate, lower, upper over (horizon, series, factor)."""
+        """Each series' response to a shock of one sd to each factor, in the data's units.
+
+        Args:
+            steps: How many periods to follow the shock for.
+            level: The probability that each interval holds.
+            seed: Seeds a fit's draws.
+
+        Returns:
+            The median `estimate`, `lower` and `upper`, over (horizon, series, factor).
+        """
         steps, level = whole_number("steps", steps, 0, predict.MAX_STEPS), fraction("level", level)
         draws = self._draws(1000, whole_number("seed", seed, 0)).pooled()
         return interpret.impulse_responses(self._problem, draws, steps, level)
@@ -114,11 +130,18 @@ class Result(ABC):
     def forecast(
         self, steps: int = 1, *, level: float = 0.9, start: Any = None, seed: int = 0
     ) -> xr.Dataset:
-        """Fill the ragged edge and go `steps` periods beyond it, in the data's units.
+        """Fill the ragged edge and forecast beyond it, in the data's units.
 
-        Returns estimate, lower, upper and observed over (time, series). The intervals carry
-        factor, parameter, selection and noise uncertainty. An earlier `start` period also fills
-        the gaps from there on.
+        The intervals carry factor, parameter, selection and noise uncertainty.
+
+        Args:
+            steps: How many periods to go beyond the last row.
+            level: The probability that each interval holds.
+            start: A period from which gaps are filled too; by default the start of the ragged edge.
+            seed: Seeds the simulations behind the intervals.
+
+        Returns:
+            `estimate`, `lower`, `upper` and `observed`, over (time, series).
         """
         steps, level = whole_number("steps", steps, 0, predict.MAX_STEPS), fraction("level", level)
         first = predict.first_row(self._problem, start)
@@ -141,7 +164,17 @@ class Result(ABC):
         log_likelihood: bool = False,
         posterior_predictive: bool = False,
     ) -> Any:
-        """The result as ArviZ InferenceData. `draws` is how many a fit draws for each chain."""
+        """The posterior's draws and the data, for ArviZ.
+
+        Args:
+            draws: How many draws a fit makes for each of its four chains. The default is 250, or
+                fewer on a large panel. A reference gives the draws that it has.
+            log_likelihood: Add the log-likelihood of each observed value, in the data's units.
+            posterior_predictive: Add a replicate of the panel for each draw, in the data's units.
+
+        Returns:
+            An `InferenceData` under ArviZ 0.23, and a `DataTree` under 1.x.
+        """
         stored = self._complete(draws, log_likelihood, posterior_predictive)
         return to_inference_data(stored.groups, stored.attrs)
 
@@ -153,12 +186,24 @@ class Result(ABC):
         log_likelihood: bool = False,
         posterior_predictive: bool = False,
     ) -> None:
-        """Write the InferenceData to one netCDF file, atomically."""
+        """Write the InferenceData to one netCDF file, atomically.
+
+        Args:
+            path: The file, which `load` opens. An old one is replaced.
+            draws: How many draws a fit makes for each of its four chains. The default is 250, or
+                fewer on a large panel. A reference gives the draws that it has.
+            log_likelihood: Add the log-likelihood of each observed value, in the data's units.
+            posterior_predictive: Add a replicate of the panel for each draw, in the data's units.
+        """
         check_writable(path)
         write_stored(self._complete(draws, log_likelihood, posterior_predictive), path)
 
     def to_csv(self, folder: PathLike) -> None:
-        """Write factors.csv, loadings.csv, common_component.csv and variance_shares.csv."""
+        """Write factors.csv, loadings.csv, common_component.csv and variance_shares.csv.
+
+        Args:
+            folder: Where to write them. It is made if it does not exist.
+        """
         check_writable(folder, folder=True).mkdir(parents=True, exist_ok=True)
         tables = {
             "factors": self.factors.to_pandas(),

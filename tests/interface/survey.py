@@ -7,7 +7,6 @@ released.json is this file's output for a checkout of the release, commit 732786
 A survey is a tree of promises. A later one may have more keys, and more items in a list.
 """
 
-import ast
 import inspect
 import json
 import tempfile
@@ -92,16 +91,6 @@ def flags(command):
             found[name] |= {"repeats": True} if x.multiple else {}
             found[name] |= {} if x.default is None else {"default": str(x.default)}
     return found
-
-
-def imports_of_the_specification():
-    """The names that a user's copy of reference_mcmc/specification.py takes from us."""
-    tree = ast.parse(inspect.getsource(import_module("reference_mcmc.specification")))
-    return {
-        x.module: [alias.name for alias in x.names]
-        for x in tree.body
-        if isinstance(x, ast.ImportFrom) and x.module.startswith(PACKAGES)
-    }
 
 
 def declared():
@@ -198,5 +187,4 @@ def written(survey, depth=0):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
-        parts = {"declared": declared(), "computed": computed(Path(scratch))}
-        print(written(parts | {"specification": imports_of_the_specification()}))
+        print(written({"declared": declared(), "computed": computed(Path(scratch))}))

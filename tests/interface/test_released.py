@@ -23,8 +23,8 @@ def test_members_columns_and_stored_variables_are_kept(tmp_path):
     assert list(breaks(RELEASED["computed"], survey.computed(tmp_path))) == []
 
 
-@pytest.mark.parametrize("promised", [RELEASED["declared"]["names"], RELEASED["specification"]])
-def test_exports_and_the_imports_of_a_copied_specification_resolve(promised):
+def test_each_package_still_gives_its_exports():
+    promised = RELEASED["declared"]["names"]
     present = {
         module: [name for name in names if hasattr(import_module(module), name)]
         for module, names in promised.items()

@@ -17,7 +17,7 @@ FOLDER = Path(__file__).resolve().parent
 SETUP = "%config InlineBackend.print_figure_kwargs = {'dpi': 80, 'bbox_inches': 'tight'}"
 
 
-def execute(path, scratch, **environment):
+def execute(path: Path, scratch: Path | str, **environment: str) -> nbformat.NotebookNode:
     """The notebook at `path` with fresh outputs, from a run in the folder `scratch`."""
     notebook = nbformat.read(path, 4)
     metadata = notebook.metadata.copy()
@@ -45,7 +45,7 @@ def execute(path, scratch, **environment):
     return notebook
 
 
-def with_palette(encoded):
+def with_palette(encoded: str) -> str:
     """A PNG in base 64, redrawn in 256 colours."""
     image, buffer = Image.open(io.BytesIO(base64.b64decode(encoded))), io.BytesIO()
     image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
@@ -54,7 +54,7 @@ def with_palette(encoded):
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def main(names):
+def main(names: list[str]) -> None:
     data = Path(os.environ.get("SPARSE_DFM_DATA", FOLDER.parents[1] / "shared/data")).resolve()
     for path in map(Path, names or sorted(FOLDER.glob("*.ipynb"))):
         if "SPARSE_DFM_DATA" in path.read_text("utf-8") and not data.is_dir():

@@ -80,7 +80,7 @@ class Screen:
             if quantity == "inclusion":
                 findings += self._inclusion(pair, posterior)
             elif (varies := p.variance > 0).any():
-                whole = _marks(pair[varies], np.sqrt(p.variance[varies]))
+                whole = _marks(pair if varies.all() else pair[varies], np.sqrt(p.variance[varies]))
                 scores[quantity] = {METRICS[kind]: whole[kind].score for kind in ("mean", "sd")}
                 if (chances := self._chances(quantity)) is None:
                     findings += self._named(quantity, "", whole, varies)

@@ -49,6 +49,11 @@ class Run:
         if family != self.family:
             self.family, self.family_changed = family, True
 
+    def jump(self, state: State) -> None:
+        """Go on from a higher `state`, too far away for the last sweeps to say anything of it."""
+        self.state, self.extrapolation = state, None
+        self.trace.append(state.elbo)
+
     def ascend(self, rules: Rules, rival: float = -math.inf) -> "Run":
         """Sweep until convergence, the sweep limit, or no hope of passing the ELBO `rival`."""
         calm, self.status = 0, "sweep limit"

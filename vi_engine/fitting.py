@@ -11,7 +11,7 @@ from vi_engine.solve import Settings, solve
 from vi_engine.support.errors import InputError, fraction, one_of, whole_number
 
 FAMILIES = ("joint", "factorized")
-SEARCHES = ("full", "reruns", "none")
+SEARCHES = ("full", "long", "reruns", "none")
 
 
 def fit(
@@ -34,11 +34,12 @@ def fit(
         data: A DataFrame, 2-D array or DataArray, time by series, NaN where missing.
         family: "joint" keeps each series' indicators, loadings and variance together.
             "factorized" is the paper's, with independent indicators.
-        search: "full" tries several starts and moves. "none" and "reruns" are the paper's
-            Algorithms 1 and 2. The default is "full", or "none" with a `start`.
+        search: "full" tries several starts and moves. "long" tries several times as many, and
+            its summary lists the rival optima. "none" and "reruns" are the paper's Algorithms 1
+            and 2. The default is "full", or "none" with a `start`.
         start: An earlier fit to start from. Series are matched by name, and the factors keep
             their order and signs.
-        seed: Decides the full search's random starts.
+        seed: Decides the search's random moves.
         tolerance: The relative gain in ELBO at which to stop. The default is 1e-7 for the paper's
             algorithms from their own start, where it bounds the last sweep's gain. Otherwise it
             is 1e-9, and bounds the gain that is estimated to be left.

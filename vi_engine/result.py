@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from vi_engine import sampling
@@ -21,6 +22,7 @@ from vi_engine.posterior import density
 from vi_engine.posterior.draws import Draws, draws_to_dataset, labelled, values_per_draw
 from vi_engine.posterior.result import Means, Result
 from vi_engine.posterior.store import Stored, library_versions, restore_problem, store_problem
+from vi_engine.search.rivals import Rival, rival_table
 from vi_engine.search.warm import WarmStart
 from vi_engine.solve import Settings, Solution, solve
 from vi_engine.summary import describe_fit
@@ -52,7 +54,7 @@ class Fit(Result):
 
     @property
     def search(self) -> str:
-        """The search that found it: "full", "reruns" or "none"."""
+        """The search that found it: "full", "long", "reruns" or "none"."""
         return self._settings.search
 
     @property
@@ -66,6 +68,16 @@ class Fit(Result):
         return self._solution.trace.copy()
 
     @property
+    def rivals(self) -> pd.DataFrame:
+        """Other optima that the search met, best first. There may be more that it did not meet.
+
+        Each has its `elbo` and its `elbo_loss` against this fit. It differs most in this fit's
+        `factor`. What it has in that one's place has the absolute `correlation` with it, and
+        explains the three `leading_series` best.
+        """
+        return rival_table(self._solution.rivals, self.elbo, self._problem.factor_labels)
+
+    @property
     def converged(self) -> bool:
         """False if that run reached its limit of sweeps, or its ELBO fell."""
         return self._solution.status == "converged"
@@ -77,7 +89,7 @@ class Fit(Result):
 
     def summary(self) -> str:
         """A few readable lines on the fit and its factors."""
-        return describe_fit(self, self.family, self._solution, self.changes)
+        return describe_fit(self, self._settings, self._solution, self.changes)
 
     def __repr__(self) -> str:
         periods, series = self._problem.panel.values.shape
@@ -182,6 +194,7 @@ class Fit(Result):
             "settings": asdict(self._settings),
             "status": solution.status,
             "timings": solution.timings,
+            "rivals": [asdict(rival) for rival in solution.rivals],
             "versions": library_versions("numpy", "numba"),
             "changes": self.changes and asdict(self.changes),
         }
@@ -202,11 +215,13 @@ class Fit(Result):
 def restore_fit(stored: Stored) -> Fit:
     """The fit that `stored` holds."""
     group, changes = stored.groups["variational"], stored.json("changes")
+    rivals = stored.json("rivals") if "rivals" in stored.attrs else []
     solution = Solution(
         Approximation.from_dataset(group),
         group["elbo"].values,
         stored.json("status"),
         stored.json("timings"),
+        tuple(Rival(**x | {"series": tuple(x["series"])}) for x in rivals),
     )
     settings = Settings(**stored.json("settings"))
     return Fit(restore_problem(stored), settings, solution, changes and Changes(**changes))

@@ -10,8 +10,10 @@ from vi_engine.ascent import Rules, Run
 from vi_engine.labels import relabel_run
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.symmetry import Symmetry, conventional, symmetry_of
-from vi_engine.search.full import full_search, rough
+from vi_engine.search.contest import differ, rough
+from vi_engine.search.full import EFFORTS, full_search
 from vi_engine.search.paper import paper_start, rerun
+from vi_engine.search.rivals import Rival, describe_rival
 from vi_engine.search.warm import WarmStart
 from vi_engine.support.machine import stopwatch
 from vi_engine.support.progress import progress_bar
@@ -21,6 +23,7 @@ from vi_engine.updates.loadings import Factorized, Family, Joint
 from vi_engine.workspace import Workspace
 
 PAPER_TOLERANCE, DEFAULT_TOLERANCE = 1e-7, 1e-9
+CLOSE = 1.0  # nats within which a rough run may yet pass the converged one
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,13 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A fitted q, and how the run that found it went."""
+    """A fitted q, how the run that found it went, and the other optima met, best first."""
 
     q: Approximation
     trace: np.ndarray
     status: str
     timings: dict[str, float]
+    rivals: tuple[Rival, ...] = ()
 
 
 def solve(
@@ -61,7 +65,7 @@ def solve(
     ):
         space, symmetry = Workspace(problem, team), symmetry_of(problem.hyper)
         try:
-            run = _optimize(space, settings, symmetry, warm, tick)
+            run, *others = _optimize(space, settings, symmetry, warm, tick)
         except np.linalg.LinAlgError:
             raise breakdown(space) from None
         if not run.trace:
@@ -72,7 +76,8 @@ def solve(
         else:
             relabel_run(run, *conventional(path[space.presample :], loadings, symmetry))
         q = Approximation.of(space, run.state)
-    return Solution(q, np.array(run.trace), run.status, timings)
+        rivals = tuple(describe_rival(run, other, symmetry) for other in others)
+    return Solution(q, np.array(run.trace), run.status, timings, rivals)
 
 
 def _optimize(
@@ -81,10 +86,11 @@ def _optimize(
     symmetry: Symmetry,
     warm: WarmStart | None,
     tick: Callable[[int], None],
-) -> Run:
+) -> list[Run]:
+    """The converged run, and then its rivals."""
     joint = settings.family == "joint"
     family: Family = Joint.narrow(space) if joint else Factorized()
-    paper = not joint and settings.search != "full" and warm is None
+    paper = not joint and settings.search not in EFFORTS and warm is None
     tolerance = settings.tolerance or (PAPER_TOLERANCE if paper else DEFAULT_TOLERANCE)
     rules = Rules(
         accelerate=not paper,
@@ -96,20 +102,47 @@ def _optimize(
         tick=tick,
     )
     given = warm.state(space, family) if warm else None
-    if settings.search == "full":
+    if effort := EFFORTS.get(settings.search):
         given = given or (None if joint else paper_start(space, family))
-        run = full_search(space, family, rules, symmetry, settings.seed, given)
-    else:
-        first = rules if paper else rough(rules)
-        run = Run(space, family, given or paper_start(space, family)).ascend(first)
-        if settings.search == "reruns":
-            run = rerun(run, first)
-    if paper or run.status == "ELBO fell":
+        runs = full_search(space, family, rules, symmetry, effort, seed=settings.seed, given=given)
+        return _ranked(runs[: effort.rivals + 1], rules, symmetry, converge_all=effort.always)
+    first = rules if paper else rough(rules)
+    run = Run(space, family, given or paper_start(space, family)).ascend(first)
+    if settings.search == "reruns":
+        run = rerun(run, first)
+    return [run if paper else _converge(run, rules)]
+
+
+def _converge(run: Run, rules: Rules) -> Run:
+    """Take a rough run to its optimum, with all the patterns that matter."""
+    if run.status == "ELBO fell":
         return run
-    if not joint:
+    if not isinstance(run.family, Joint):
         return run.ascend(rules)
-    run.widen(Joint.wide(space))
-    if run.ascend(rules).status == "converged" and Joint.final(space) != run.family:
-        run.widen(Joint.final(space))
+    run.widen(Joint.wide(run.space))
+    if run.ascend(rules).status == "converged" and Joint.final(run.space) != run.family:
+        run.widen(Joint.final(run.space))
         run.ascend(replace(rules, calm=1, thorough=False))
     return run
+
+
+def _ranked(runs: list[Run], rules: Rules, symmetry: Symmetry, *, converge_all: bool) -> list[Run]:
+    """Converge the best of a search's `runs`, and put the others on the same footing.
+
+    A run that was cut short is no optimum, and one that ends where a better one did is no rival.
+    """
+    best = _converge(runs[0], rules)
+    others = [run for run in runs[1:] if run.status == "converged"]
+    for run in others:
+        if converge_all or run.elbo > runs[0].elbo - CLOSE:
+            _converge(run, rules)
+        elif isinstance(run.family, Joint) and run.family != Joint.wide(run.space):
+            run.widen(Joint.wide(run.space))
+            run.ascend(replace(rules, max_sweeps=min(len(run.trace) + 1, rules.max_sweeps)))
+            if run.elbo > best.elbo:
+                _converge(run, rules)
+    ranked: list[Run] = []
+    for run in sorted([best, *others], key=lambda run: -run.elbo):
+        if all(differ(run, better, symmetry) for better in ranked):
+            ranked.append(run)
+    return ranked

@@ -18,7 +18,7 @@ from vi_engine.workspace import Workspace
 class State:
     """A complete q, with its exact ELBO. A start has a certain path, and so an ELBO of −∞."""
 
-    source: Potentials | None  # the potentials that gave q(F)
+    source: Potentials | None  # the potentials that gave q(F), unless it was guessed or turned
     path: Path
     dynamics: Dynamics
     rates: Rates
@@ -64,11 +64,19 @@ def sweep(
 
 def start(space: Workspace, family: Family, mean: np.ndarray, like: State | None = None) -> State:
     """Regress on a guess (L, r) of the path. Learned rates start at the average of `like`'s."""
+    return regress(space, family, known_path(space, mean), like, afresh=True)
+
+
+def regress(
+    space: Workspace, family: Family, path: Path, like: State | None, *, afresh: bool
+) -> State:
+    """Update all but q(F), going on from `like`'s patterns and rates unless it is `afresh`."""
     rates = Rates(space.log_in, space.log_out)
     if space.hyper.rate_shape is not None:
-        inclusion = like.loadings.moments.inclusion if like else space.inclusion
-        rates = update_rates(space, np.full(space.states, inclusion.sum(axis=0).mean()))
-    return _given_path(space, family, known_path(space, mean), rates)
+        included = (like.loadings.moments.inclusion if like else space.inclusion).sum(axis=0)
+        rates = update_rates(space, np.full(space.states, included.mean()) if afresh else included)
+    previous = like.loadings if like and not afresh else None
+    return _given_path(space, family, path, rates, previous=previous)
 
 
 def _given_path(
@@ -84,7 +92,7 @@ def _given_path(
     dynamics, bound = update_dynamics(space, path)
     loadings = family.update(space, regressions(space, path, rates), previous, explore)
     bound += space.constant + np.add.reduce(loadings.moments.bound) - rates.divergence
-    elbo = float(bound + path.entropy) if source else -math.inf
+    elbo = float(bound + path.entropy) if path.entropy != -math.inf else -math.inf
     return State(source, path, dynamics, rates, loadings, elbo)
 
 

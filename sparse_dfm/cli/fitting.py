@@ -29,7 +29,7 @@ def fit(
     modelling: Modelling,
     reading: Reading,
     family: Annotated[str, Option(help="joint, or the paper's factorized.")] = "joint",
-    search: Annotated[str, Option(help="full, or the paper's reruns or none.")] = "full",
+    search: Annotated[str, Option(help="full, long, or the paper's reruns or none.")] = "full",
     tolerance: Annotated[float | None, Option(help="The relative ELBO gain to stop at.")] = None,
     max_sweeps: Annotated[int, Option(help="The limit for each run.")] = 10_000,
     threads: Annotated[int | None, Option(help="How many cores to use.")] = None,

@@ -42,9 +42,13 @@ def components_of(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarra
     if rank < count:
         phases = np.outer(np.arange(periods) + 0.5, np.arange(rank, count) + 1)
         scores = np.hstack([scores, np.sqrt(2) * np.cos(phases * np.pi / (periods + 1))])
-    # A sign that the order of the series cannot change.
-    scores *= np.where(np.sqrt(np.arange(1, periods + 1)) @ scores < 0, -1, 1)
+    scores = oriented(scores)
     return scores, values @ scores / periods
+
+
+def oriented(scores: np.ndarray) -> np.ndarray:
+    """`scores` (T, ...) with signs that the order of the series cannot change."""
+    return scores * np.where(np.sqrt(np.arange(1, len(scores) + 1)) @ scores < 0, -1, 1)
 
 
 def _leading_vectors(gram: np.ndarray, count: int) -> np.ndarray:

@@ -1,34 +1,44 @@
 """The full search: several starts, then moves from the best, all judged by the ELBO."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from vi_engine.ascent import Rules, Run
 from vi_engine.posterior.symmetry import Symmetry
-from vi_engine.search.moves import moves
+from vi_engine.search.contest import DISTINCT, Contest
+from vi_engine.search.moves import Leftovers, moves
 from vi_engine.search.paper import rerun
+from vi_engine.search.rotation import leap
 from vi_engine.search.starts import Starts
-from vi_engine.sweep import State, start
-from vi_engine.updates.loadings import Factorized, Family
+from vi_engine.search.static import StaticSearch, alike
+from vi_engine.sweep import State
+from vi_engine.updates.loadings import Factorized, Family, Joint
 from vi_engine.workspace import Workspace
 
-ROUGH = 0.02  # nats per sweep at which an optimum is known well enough to compare
-DISTINCT = 0.5  # nats between optima that count as different
-RANDOM_STARTS = 2
 MOST_ROUNDS = 30
+PROGRESS = 2.0  # nats that renew the patience
+MANY_GAPS, FEW_SERIES = 0.05, 50
+UNSETTLED = 5.0  # nats that a turn may seem to lose before q(F) has adapted to it
 
 
-def rough(rules: Rules) -> Rules:
-    """The rules for a run that only has to find its optimum, not reach it."""
-    return replace(
-        rules,
-        threshold=lambda elbo: max(ROUGH, rules.threshold(elbo)),
-        calm=2,
-        explore_after=1.0,
-        thorough=False,
-    )
+@dataclass(frozen=True)
+class Effort:
+    """How hard to search."""
+
+    always: bool  # search as if the panel had more groups of series than the model has factors
+    restarts: int  # of the static search, from series drawn at random
+    proposals: int  # of the static search, that are run
+    margin: float  # nats behind the best, from which other factors may yet win by a better turn
+    patience: int  # multiplies the random tries in a row that may gain nothing
+    rivals: int  # that are reported
+
+
+EFFORTS = {
+    "full": Effort(always=False, restarts=0, proposals=5, margin=100.0, patience=1, rivals=3),
+    "long": Effort(always=True, restarts=6, proposals=16, margin=200.0, patience=4, rivals=10),
+}
 
 
 def full_search(
@@ -36,40 +46,141 @@ def full_search(
     family: Family,
     rules: Rules,
     symmetry: Symmetry,
+    effort: Effort,
+    *,
     seed: int,
     given: State | None,
-) -> Run:
-    """The best run found, roughly converged. A `given` state is one of the starts."""
-    rules = rough(rules)
-    best = Run(space, family, given).ascend(rules) if given else None
+) -> list[Run]:
+    """Roughly converged runs in different optima, best first. A `given` state is a start too."""
+    search = _Search(Contest(space, family, rules, symmetry), effort, seed)
+    contest = search.contest
+    if given:
+        contest.enter(given)
+    rugged = search.try_starts()
+    if isinstance(family, Factorized):  # its indicators stick, so it cannot search far by itself
+        joint = full_search(
+            space, Joint.narrow(space), rules, symmetry, effort, seed=seed, given=None
+        )
+        contest.guess(joint[0].state.path.mean)
+        search.move()
+        return contest.runs
+    if space.depth > 1:
+        search.move()  # a wrongly dated factor leaves as much over as a missing one
+    if effort.always or search.leftovers().crowded:
+        search.choose_factors()
+    elif rugged and space.factors > 1:
+        search.turn(contest.best, space.factors // 2 + 1)
+    search.move()
+    return contest.runs
 
-    def challenge(path: np.ndarray) -> tuple[Run, float]:
-        """The better of the best run and one from `path`, and the newcomer's lead."""
-        record = best.elbo if best else -math.inf
-        state = start(space, family, path, best.state if best else None)
-        run = Run(space, family, state).ascend(rules, record)
-        return best if best and not run.elbo > record + ROUGH else run, run.elbo - record
 
-    starts = Starts(space, exchangeable=not symmetry.group.any())
-    rugged = False
-    for path in starts.planned():
-        best, lead = challenge(path)
-        rugged |= DISTINCT < abs(lead) < math.inf
-    if rugged and space.factors > 1:
-        rng = np.random.default_rng(seed)
-        for _ in range(RANDOM_STARTS):
-            best, _ = challenge(starts.random(rng))
-    assert best is not None
+class _Search:
+    """The stages of one search."""
 
-    for _ in range(MOST_ROUNDS):
-        record = best.elbo
-        for kind in moves(space, best.state, symmetry):
-            for move in kind:
-                best, _ = challenge(move(best.state))
-            if best.elbo > record + DISTINCT:
+    def __init__(self, contest: Contest, effort: Effort, seed: int) -> None:
+        self.contest, self.space, self.effort, self.seed = contest, contest.space, effort, seed
+        self.starts = Starts(self.space, exchangeable=not contest.symmetry.group.any())
+        self.rng = np.random.default_rng(seed)
+        self.left: Leftovers | None = None
+        self.moved_at = -math.inf
+        self.patience = 0  # none until the panel is known to have many optima
+
+    def leftovers(self) -> Leftovers:
+        """What the best run leaves unexplained."""
+        if not self.left or self.left.state is not self.contest.best.state:
+            self.left = Leftovers(self.space, self.contest.best.state)
+        return self.left
+
+    def try_starts(self) -> bool:
+        """Run the planned starts, and say whether they end at different heights."""
+        rugged = False
+        for path in self.starts.planned():
+            record = self.contest.record
+            rugged |= DISTINCT < abs(self.contest.guess(path).elbo - record) < math.inf
+        return rugged
+
+    def choose_factors(self) -> None:
+        """Run the static search's proposals, and turn those that stay in the race."""
+        space, contest, effort, r = self.space, self.contest, self.effort, self.space.factors
+        static = StaticSearch(space, contest.best.state)
+        static.trade_from(contest.best.state.path.mean[space.presample :])
+        for _ in range(effort.restarts):
+            static.trade_from(self.starts.random_series(self.rng))
+        for scores in static.proposals(effort.proposals):
+            if not alike(scores, contest.best.state.path.mean[space.presample :]):
+                contest.guess(self.starts.placed(scores), effort.margin)
+        # The static search knows nothing of lags or gaps, and little of factors with few series.
+        gaps = 1 - space.observations / space.values.size
+        doubtful = space.depth > 1 or (r > 1 and (gaps > MANY_GAPS or space.series < FEW_SERIES))
+        if doubtful or effort.always:
+            self.wander(effort.patience * min(6 * space.states, 30))
+        self.patience = effort.patience * max(9 * r - 14, 0)
+        for share in (1.0, 0.5, 0.25):
+            lines = self._lines(share * effort.margin)
+            for run in lines if len(lines) > 1 else []:
+                self.turn(run, math.ceil(self.patience / 12))
+        self.turn(contest.best, self.patience)
+
+    def wander(self, patience: int) -> None:
+        """Make random moves from the best run, until `patience` in a row gain little."""
+        contest, failures = self.contest, 0
+        for _ in range(4 * patience):
+            record = contest.record
+            contest.guess(self.leftovers().random_move(self.rng), self.effort.margin / 4)
+            failures = 0 if contest.record > record + PROGRESS else failures + 1
+            if failures == patience:
                 break
-        if isinstance(family, Factorized):
-            best = rerun(best, rules)
-        if not best.elbo > record + DISTINCT:
-            break
-    return best
+
+    def _lines(self, margin: float) -> list[Run]:
+        """The best run for each choice of factors, whatever their turn, within `margin`."""
+        lines: list[Run] = []
+        for run in self.contest.runs:
+            path, close = run.state.path.mean, run.elbo > self.contest.record - margin
+            if close and not any(alike(path, x.state.path.mean) for x in lines):
+                lines.append(run)
+        return lines[: self.effort.rivals]
+
+    def turn(self, run: Run, patience: int) -> None:
+        """Mix a few of `run`'s factors at random and climb, until `patience` in a row fail."""
+        space, contest, failures = self.space, self.contest, 0
+        if not contest.turning:
+            for _ in range(min(patience, self.effort.rivals)):
+                contest.guess(self.starts.random(self.rng))
+            return
+        tried = [run.elbo]
+        for _ in range(4 * patience):
+            state = leap(space, contest.family, run.state, self.rng, run.elbo - UNSETTLED)
+            contest.rules.tick(1)
+            failures += 1
+            new = min(abs(state.elbo - x) for x in tried) > DISTINCT
+            if new and state.elbo > run.elbo - UNSETTLED and (swept := contest.swept(state)):
+                tried.append(state.elbo)
+                other = contest.enter(swept, run.elbo)
+                if other.elbo > run.elbo + DISTINCT:
+                    failures = 0 if other.elbo > run.elbo + PROGRESS else failures
+                    run, tried = other, [other.elbo]
+            if failures >= patience:
+                break
+
+    def move(self) -> None:
+        """Make the moves from the best run, until none gains."""
+        contest = self.contest
+        for _ in range(MOST_ROUNDS if contest.record > self.moved_at + DISTINCT else 0):
+            record, before = contest.record, contest.best.state.path.mean
+            for kind in moves(
+                self.space,
+                contest.symmetry,
+                self.leftovers,
+                turned=self.patience > 0 and contest.turning,
+            ):
+                for move in kind:
+                    contest.guess(move(contest.best.state))
+                if contest.record > record + DISTINCT:
+                    break
+            if isinstance(contest.family, Factorized):
+                contest.keep(rerun(contest.best, contest.rules))
+            if not contest.record > record + DISTINCT:
+                break
+            if self.patience and not alike(before, contest.best.state.path.mean):
+                self.turn(contest.best, self.patience // 2)
+        self.moved_at = contest.record

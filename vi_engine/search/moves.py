@@ -5,9 +5,9 @@ from functools import partial
 from itertools import combinations
 
 import numpy as np
-from scipy.special import expit
 
 from vi_engine.posterior.symmetry import Symmetry
+from vi_engine.search.blocks import broad_guess, residuals, standardized, tight_guesses
 from vi_engine.search.components import as_path, components_of, shifted
 from vi_engine.search.starts import column_evidence
 from vi_engine.sweep import State
@@ -18,18 +18,26 @@ Move = Callable[[State], np.ndarray]
 ANGLES = np.radians([30.0, 45.0, 60.0])
 WORTH_TRYING = 25.0  # nats that a rotation may seem to lose before the fit has adapted to it
 WEAK = 1.5  # nats of likelihood for each period
-MOST_PAIRED = 2000
+BLOCKS = 5
+CLEAR = 25.0  # nats that a guess must promise to be more than chance
+CROWDED = 0.1  # the share of the weakest factor's worth that it must promise too
 
 
-def moves(space: Workspace, state: State, symmetry: Symmetry) -> Iterator[list[Move]]:
-    """Kinds of moves from `state`, the likeliest to gain first. Each gives a path (L, r)."""
+def moves(
+    space: Workspace, symmetry: Symmetry, leftovers: Callable[[], "Leftovers"], *, turned: bool
+) -> Iterator[list[Move]]:
+    """Kinds of moves, the likeliest to gain first. Each gives a path (L, r).
+
+    Factors that have been `turned` at random are not turned again.
+    """
     r = space.factors
     if space.depth > 1:
         sets = [[j] for j in range(r)] + ([list(range(r))] if r > 1 else [])
         yield [partial(_shift, factors, lead) for factors in sets for lead in (1, -1)]
-    yield _replacements(space, state)
+    yield leftovers().replacements()
     flips = [np.diag(signs) for signs in 1 - 2 * np.eye(r)[~symmetry.flippable]]
-    yield [partial(_transform, matrix) for matrix in flips + _rotations(space, state, symmetry)]
+    turns = [] if turned else _rotations(space, leftovers().state, symmetry)
+    yield [partial(_transform, matrix) for matrix in flips + turns]
 
 
 def _spread(state: State) -> np.ndarray:
@@ -71,55 +79,66 @@ def _rotations(space: Workspace, state: State, symmetry: Symmetry) -> list[np.nd
     return [matrix for loss, matrix in options[:r] if loss < WORTH_TRYING]
 
 
-def _replacements(space: Workspace, state: State) -> list[Move]:
-    """Trade the factor that would be missed least for something that the residuals share.
+class Leftovers:
+    """What the residuals of `state` share, beside what its factors are worth."""
 
-    Both are judged relative to each series' noise, as the likelihood judges them. That finds small
-    groups of closely tied series, which principal components of the data pass over. A weak factor
-    is also tried against weaker rivals: persistent components, and the most closely tied pair.
-    """
-    moments, path, r = state.loadings.moments, state.path.mean, space.factors
-    spread = _spread(state)
-    unit = path / spread
-    inflation = np.diag(np.linalg.inv(unit.T @ unit / len(unit) + 1e-9 * np.eye(r)))
-    signal = np.abs(moments.mean * moments.linear).reshape(space.series, -1, r).sum(axis=1)
-    worth = space.counts @ np.log1p(signal * spread**2 / inflation) / 2
-    weakest = int(np.argmin(worth))
-    residual = space.values - space.problem.common(path, moments.mean).T
-    residual *= space.problem.panel.observed.T
-    squares = np.einsum("it,it->i", residual, residual)
-    residual *= np.sqrt(space.counts / np.where(squares > 0, squares, 1.0))[:, None]
+    def __init__(self, space: Workspace, state: State) -> None:
+        self.space, self.state = space, state
+        moments, r, spread = state.loadings.moments, space.factors, _spread(state)
+        unit = state.path.mean / spread
+        inflation = np.diag(np.linalg.inv(unit.T @ unit / len(unit) + 1e-9 * np.eye(r)))
+        signal = np.abs(moments.mean * moments.linear).reshape(space.series, -1, r).sum(axis=1)
+        worth = space.counts @ np.log1p(signal * spread**2 / inflation) / 2
+        self.weakest, self.worth = int(np.argmin(worth)), float(worth.min())
+        self.residual = standardized(space, residuals(space, state))
+        self.broad = broad_guess(space, self.residual)
+        self.tight = tight_guesses(space, self.residual, BLOCKS)
 
-    score, loadings = components_of(residual, 1)
-    guesses, weak = [score], worth[weakest] < WEAK * space.periods
-    # With lags, a factor that repeats another's lag has a worth that it does not deserve.
-    if space.depth == 1 and not weak and 2 * _promise(space, loadings, weakest) < worth[weakest]:
-        return []
-    if weak:
-        persistence = np.einsum("it,it->i", residual[:, 1:], residual[:, :-1]) / space.periods
-        for sign in (1, -1):
-            weighted = residual * np.maximum(sign * persistence, 0)[:, None]
-            guesses.append(components_of(weighted, 1)[0])
-        if 1 < space.series <= MOST_PAIRED:
-            ties = np.triu(residual @ residual.T, 1)
-            pair = np.unravel_index(np.abs(ties).argmax(), ties.shape)
-            guesses.append(components_of(residual[list(pair)], 1)[0])
-    columns = [as_path(space, shifted(guess, (space.depth - 1) // 2))[:, 0] for guess in guesses]
-    return [partial(_replace, weakest, column) for column in columns]
+    @property
+    def crowded(self) -> bool:
+        """Whether the panel has more groups of series than the model has factors."""
+        promise = max(x.promise for x in [self.broad, *self.tight])
+        return promise > max(CLEAR, CROWDED * self.worth)
+
+    def replacements(self) -> list[Move]:
+        """Trade the factor that would be missed least for something that the residuals share.
+
+        A weak factor is also tried against weaker rivals, the persistent components.
+        """
+        space, residual = self.space, self.residual
+        weak = self.worth < WEAK * space.periods
+        guesses = [x.scores for x in self.tight[:3] if 3 * x.promise > self.worth]
+        # With lags, a factor that repeats another's lag has a worth that it does not deserve.
+        if space.depth > 1 or weak or 2 * self.broad.promise > self.worth:
+            guesses.append(self.broad.scores)
+        if weak:
+            persistence = np.einsum("it,it->i", residual[:, 1:], residual[:, :-1]) / space.periods
+            for sign in (1, -1):
+                weighted = residual * np.maximum(sign * persistence, 0)[:, None]
+                guesses.append(components_of(weighted, 1)[0][:, 0])
+        lead = (space.depth - 1) // 2
+        return [partial(_replace, space, self.weakest, shifted(x, lead)) for x in guesses]
+
+    def random_move(self, rng: np.random.Generator) -> np.ndarray:
+        """A path with any factor traded for a block or a series, or with lags, dated anew."""
+        space, state, r = self.space, self.state, self.space.factors
+        kind, factor = rng.integers(2 if space.depth == 1 else 5), int(rng.integers(r))
+        if kind < 2:
+            blocks = [x.scores for x in [self.broad, *self.tight]]
+            series = np.abs(self.residual @ rng.standard_normal(space.periods)).argmax()
+            scores = self.residual[series] if kind else blocks[rng.integers(len(blocks))]
+            return _replace(space, factor, shifted(scores, int(rng.integers(space.depth))), state)
+        path = state.path.mean / _spread(state)
+        if kind == 2:
+            other = shifted(path[:, rng.integers(r)], int(rng.choice([-1, 1])))
+            path[:, factor] += rng.standard_normal() * other
+            return path
+        if kind == 3:
+            path = path @ np.linalg.qr(rng.standard_normal((r, r)))[0]
+        return np.stack([shifted(x, int(rng.integers(-1, 2))) for x in path.T], axis=1)
 
 
-def _promise(space: Workspace, loadings: np.ndarray, factor: int) -> float:
-    """What a component of the residuals would be worth as `factor`, given its `loadings` (n, 1).
-
-    A series counts as far as it would be selected. Otherwise noise alone would promise much.
-    """
-    correlation = loadings[:, 0] * space.periods / np.maximum(space.counts, 1)  # gaps were zeros
-    gain = -space.counts * np.log1p(-np.minimum(correlation**2, 0.999)) / 2
-    odds = space.log_in[:, factor] - space.log_out[:, factor] - np.log1p(space.counts) / 2
-    return float(expit(odds + gain) @ gain)
-
-
-def _replace(factor: int, column: np.ndarray, state: State) -> np.ndarray:
+def _replace(space: Workspace, factor: int, scores: np.ndarray, state: State) -> np.ndarray:
     path = state.path.mean.copy()
-    path[:, factor] = column
+    path[:, [factor]] = as_path(space, scores[:, None])
     return path

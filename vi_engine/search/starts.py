@@ -13,6 +13,7 @@ from vi_engine.search.components import (
     shifted,
     varimax,
 )
+from vi_engine.search.gaps import bridged_components
 from vi_engine.workspace import Workspace
 
 
@@ -45,6 +46,18 @@ class Starts:
             yield self._assigned(leading)
         if not self.exchangeable:
             yield as_path(space, self._steered())
+        for scores, loadings in bridged_components(space):
+            yield self._assigned(scores @ varimax(loadings))
+
+    def placed(self, scores: np.ndarray) -> np.ndarray:
+        """A path from static factors (T, r), dated so that series can lead them as well as lag."""
+        return self._assigned(shifted(scores, (self.space.depth - 1) // 2))
+
+    def random_series(self, rng: np.random.Generator) -> np.ndarray:
+        """The r series (T, r) closest to random paths, so that their order plays no part."""
+        values = balanced(self.space, self.space.values)
+        closeness = np.abs(values @ rng.standard_normal((self.space.periods, self.space.factors)))
+        return values[linear_sum_assignment(closeness.T, maximize=True)[1]].T
 
     def random(self, rng: np.random.Generator) -> np.ndarray:
         """A random rotation of the leading components."""

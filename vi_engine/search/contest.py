@@ -1,0 +1,114 @@
+"""The runs of one search: how each is taken to its optimum, and which are worth keeping."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from vi_engine.ascent import Rules, Run
+from vi_engine.posterior.symmetry import Symmetry, match
+from vi_engine.search.gaps import with_persistence
+from vi_engine.search.rotation import climb, turnable
+from vi_engine.sweep import State, start, sweep
+from vi_engine.updates.loadings import Family, Joint
+from vi_engine.workspace import Workspace
+
+ROUGH = 0.02  # nats per sweep at which an optimum is known well enough to compare
+DISTINCT = 0.5  # nats between optima that count as different
+NEAR = 10.0  # nats behind the best, within which a run is followed to its optimum
+SAME_FACTOR = 0.9  # a correlation
+UNSWEPT = 200.0  # nats that sweeps may yet add to a young run, whatever its turn
+KEPT = 16
+SWEEPS_BETWEEN_TURNS = 10
+
+
+def rough(rules: Rules) -> Rules:
+    """The rules for a run that only has to find its optimum, not reach it."""
+    return replace(
+        rules,
+        threshold=lambda elbo: max(ROUGH, rules.threshold(elbo)),
+        calm=2,
+        explore_after=1.0,
+        thorough=False,
+    )
+
+
+class Contest:
+    """Roughly converged runs in different optima, best first."""
+
+    def __init__(self, space: Workspace, family: Family, rules: Rules, symmetry: Symmetry) -> None:
+        self.space, self.family, self.rules, self.symmetry = space, family, rough(rules), symmetry
+        self.turning = turnable(space) and isinstance(family, Joint)
+        self.runs: list[Run] = []
+
+    @property
+    def best(self) -> Run:
+        return self.runs[0]
+
+    @property
+    def record(self) -> float:
+        return self.best.elbo if self.runs else -math.inf
+
+    def guess(self, path: np.ndarray, margin: float = NEAR) -> Run:
+        """Run from a guess (L, r) of the path, while it may come within `margin` of the best."""
+        state = start(self.space, self.family, path, self.best.state if self.runs else None)
+        return self.enter(with_persistence(self.space, state), self.record - margin)
+
+    def enter(self, state: State, rival: float = -math.inf) -> Run:
+        """Run from `state`, for as long as it may pass the ELBO `rival`."""
+        run, rules = Run(self.space, self.family, state), self.rules
+        stretch = 2 if state.source is None else SWEEPS_BETWEEN_TURNS
+        while self.turning and len(run.trace) + stretch < rules.max_sweeps:
+            run.ascend(replace(rules, max_sweeps=len(run.trace) + stretch), rival)
+            if run.status != "sweep limit":
+                break
+            turned = self.swept(climb(self.space, self.family, run.state, rival - UNSWEPT))
+            if turned and turned.elbo > run.elbo + DISTINCT:
+                run.jump(turned)
+            stretch = SWEEPS_BETWEEN_TURNS
+        else:
+            run.ascend(rules, rival)
+        self.keep(run)
+        return run
+
+    def swept(self, turned: State) -> State | None:
+        """One sweep on from a turned state, or None if it was not turned or breaks down."""
+        if turned.source is not None or not math.isfinite(turned.elbo):
+            return None
+        self.rules.tick(1)
+        return sweep(self.space, self.family, turned.potentials(self.space), turned.loadings)
+
+    def keep(self, run: Run) -> None:
+        """Place `run` among the others. Of two in one optimum the earlier stays, unless beaten."""
+        if self.runs and (run.status == "abandoned" or not math.isfinite(run.elbo)):
+            return
+        same = [x for x in self.runs if not differ(x, run, self.symmetry)]
+        if same and not run.elbo > same[0].elbo + ROUGH:
+            return
+        others = [x for x in self.runs if x not in same]
+        place = sum(not run.elbo > x.elbo + ROUGH for x in others)
+        self.runs = [*others[:place], run, *others[place:]][:KEPT]
+        for other in self.runs[1:]:
+            other.extrapolation = None  # it is several times the size of the state
+
+
+def likeness(one: Run, other: Run, symmetry: Symmetry) -> tuple[np.ndarray, np.ndarray]:
+    """The order (r,) that matches `other`'s factors to `one`'s, and each pair's correlation."""
+    mine, theirs = (x.state.path.mean[one.space.presample :] for x in (one, other))
+    order = match(theirs, mine, symmetry)[0] if mine.shape[1] > 1 else np.zeros(1, int)
+    theirs = theirs[:, order]
+    sizes = np.sqrt((mine**2).sum(axis=0) * (theirs**2).sum(axis=0))
+    return order, np.abs((mine * theirs).sum(axis=0)) / (sizes + 1e-300)
+
+
+def differ(one: Run, other: Run, symmetry: Symmetry) -> bool:
+    """Whether two runs disagree on some loading, or on a factor that has one."""
+    if not (one.trace and other.trace):
+        return True
+    order, correlation = likeness(one, other, symmetry)
+    mine, theirs = (
+        x.state.loadings.moments.inclusion.reshape(-1, len(order)) for x in (one, other)
+    )
+    theirs = theirs[:, order]
+    loaded = np.maximum(mine, theirs).max(axis=0) > 0.5
+    return bool(np.abs(mine - theirs).max() > 0.5 or (correlation[loaded] < SAME_FACTOR).any())

@@ -1,0 +1,128 @@
+"""Which groups of series get a factor, searched in a cheap stand-in for the model.
+
+A real panel has more groups than the model has factors, and each choice among them is an optimum.
+Ordinary factor analysis has much the same optima, needs no rotation, and takes many steps in
+the time of one sweep. Its choices are only proposals: the ELBO judges them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vi_engine.search.blocks import broad_guess, residuals, standardized, tight_guesses
+from vi_engine.search.components import components_of, varimax
+from vi_engine.sweep import State
+from vi_engine.workspace import Workspace
+
+BLOCKS = 7  # tried in each factor's place
+MOST_REPLACED = 10
+FIRST_STEPS, FURTHER_STEPS = 8, 25  # for every trade, and for the better ones
+MOST_TRADES = 12
+GAIN = 5.0  # nats for which a trade is made
+ALIKE = 0.9  # the least canonical correlation between two sets of factors that count as one
+
+
+class Analysis(NamedTuple):
+    """A static factor analysis of series of unit variance."""
+
+    value: float  # its log likelihood, plus what the factors' own past would add
+    loadings: np.ndarray  # (r, n)
+    noise: np.ndarray  # (n,)
+    scores: np.ndarray  # (r, T)
+
+
+class StaticSearch:
+    """Factor analyses of the panel, with its gaps filled from `state`."""
+
+    def __init__(self, space: Workspace, state: State) -> None:
+        self.space, self.found = space, list[Analysis]()
+        residual = residuals(space, state)
+        filled = space.problem.common(state.path.mean, state.loadings.moments.mean).T + residual
+        unseen = (residual**2).sum(axis=1) * (space.periods / np.maximum(space.counts, 1) - 1)
+        squares = (filled**2).sum(axis=1) + unseen
+        squares[squares == 0] = 1.0
+        self.sd = np.sqrt(squares / space.periods)[:, None]
+        self.values, self.unseen = filled / self.sd, unseen / squares
+        self.floor = (space.squares - space.sum_of_squares) / squares + 1e-9
+        self.covariance = None
+        if space.series < 2 * space.periods:
+            self.covariance = self.values @ self.values.T / space.periods + np.diag(self.unseen)
+
+    def trade_from(self, scores: np.ndarray) -> None:
+        """From the factors `scores` (T, r), trade one for a left-over block while that gains."""
+        space, periods = self.space, self.space.periods
+        basis = np.linalg.qr(scores)[0]
+        (best,) = self._analyse(0.97 * (self.values @ basis).T[None] / periods**0.5, FURTHER_STEPS)
+        self.found.append(best)
+        for _ in range(MOST_TRADES):
+            left = self.values - best.loadings.T @ best.scores
+            residual = standardized(space, left * self.sd * space.problem.panel.observed.T)
+            guesses = [broad_guess(space, residual), *tight_guesses(space, residual, BLOCKS)]
+            entering = 0.97 * np.array([x.scores for x in guesses]) @ left.T / periods
+            sparse = varimax((best.loadings / np.sqrt(best.noise)).T).T @ best.loadings
+            leaving = np.argsort(np.log1p(sparse**2 / best.noise).sum(axis=1))[:MOST_REPLACED]
+            trades = np.tile(sparse, (len(leaving), len(guesses), 1, 1))
+            trades[np.arange(len(leaving)), :, leaving] = entering
+            first = self._analyse(trades.reshape(-1, *sparse.shape), FIRST_STEPS)
+            better = np.array([x.loadings for x in first[: max(8, len(first) // 4)]])
+            self.found += (second := self._analyse(better, FURTHER_STEPS))
+            if not second[0].value > best.value + GAIN:
+                break
+            best = second[0]
+
+    def proposals(self, count: int) -> list[np.ndarray]:
+        """The `count` best sets of factors (T, r) that are not alike, each turned to be sparse."""
+        chosen: list[Analysis] = []
+        for analysis in sorted(self.found, key=lambda x: -x.value):
+            if len(chosen) < count and not any(
+                alike(analysis.scores.T, x.scores.T) for x in chosen
+            ):
+                chosen.append(analysis)
+        return [self._sparse(x) for x in chosen]
+
+    def _analyse(self, loadings: np.ndarray, steps: int) -> list[Analysis]:
+        """Parameter-expanded EM from each of `loadings` (k, r, n). The best result comes first."""
+        (_, r, n), periods = loadings.shape, self.space.periods
+        for step in range(steps + 1):
+            noise = np.maximum(1 - np.einsum("krn,krn->kn", loadings, loadings), 0) + self.floor
+            weighted = loadings / noise[:, None]
+            spread = np.linalg.inv(weighted @ _transposed(loadings) + np.eye(r))
+            weights = spread @ weighted
+            cross = self._times_covariance(weights.reshape(-1, n)).reshape(-1, r, n)
+            if step < steps:
+                root = np.linalg.cholesky(spread + weights @ _transposed(cross))
+                loadings = np.linalg.inv(root) @ cross
+        misfit = (np.log(noise) + (1 + self.floor) / noise).sum(axis=1)
+        misfit -= np.linalg.slogdet(spread)[1] + np.einsum("krn,krn->k", weighted, cross)
+        scores = (weights.reshape(-1, n) @ self.values).reshape(-1, r, periods)
+        pairs = np.concatenate([scores[..., 1:], scores[..., :-1]], axis=1)
+        moments = pairs @ _transposed(pairs) / periods + np.eye(2 * r) / periods
+        misfit += np.linalg.slogdet(moments)[1] - 2 * np.linalg.slogdet(moments[:, r:, r:])[1]
+        return [
+            Analysis(-periods * misfit[k] / 2, loadings[k], noise[k], scores[k].copy())
+            for k in np.argsort(misfit, kind="stable")
+        ]
+
+    def _times_covariance(self, rows: np.ndarray) -> np.ndarray:
+        if self.covariance is not None:
+            return rows @ self.covariance
+        return (rows @ self.values) @ self.values.T / self.space.periods + rows * self.unseen
+
+    def _sparse(self, analysis: Analysis) -> np.ndarray:
+        """Varimax among the turns that leave the shocks unrelated, as the model has them."""
+        scores = components_of(analysis.scores, self.space.factors)[0]
+        shocks = scores[1:] - scores[:-1] @ np.linalg.lstsq(scores[:-1], scores[1:], rcond=None)[0]
+        sizes, axes = np.linalg.eigh(shocks.T @ shocks / len(shocks))
+        scores = scores @ (axes / np.sqrt(sizes + 1 / len(shocks))) @ axes.T
+        loadings = np.linalg.lstsq(scores, self.values.T, rcond=None)[0].T
+        return scores @ varimax(loadings / np.sqrt(analysis.noise)[:, None])
+
+
+def alike(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two sets of factors (T, r) are nearly turns of each other."""
+    overlap = np.linalg.qr(one)[0].T @ np.linalg.qr(other)[0]
+    return bool(np.linalg.svd(overlap, compute_uv=False)[-1] > ALIKE)
+
+
+def _transposed(matrices: np.ndarray) -> np.ndarray:
+    return np.swapaxes(matrices, -1, -2)

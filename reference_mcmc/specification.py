@@ -17,26 +17,45 @@ from vi_engine.model.problem import Problem, prepare
 
 def numpyro_model(
     *,
-    y: Any,  # (n, T): standardised, zero where missing; None draws it from the model
-    observed: Any,  # (n, T) bool
-    quarterly: Any,  # (n,) bool; None if no series is
-    patterns: Any,  # (n, m, s): each series' possible rows of Z
-    possible: Any,  # (n, m) bool: False for the padding of a series with fewer than m
-    inclusion: Any,  # (n, s): β
-    rate_shape: Any,  # (2,) to learn β; else None
-    loading_variance: Any,  # (n, s, s)
-    noise_df: Any,  # (n,)
-    noise_scale: Any,  # (n,)
-    transition_variance: Any,  # (r, v, v)
-    shock_df: Any,  # (r,)
-    shock_scale: Any,  # (r,)
-    initial_variance: Any,  # (v, v)
-    aggregation: Any = None,  # in place of `quarterly`: (weights, members (n,) bool) of each kind
+    y: Any,
+    observed: Any,
+    quarterly: Any,
+    patterns: Any,
+    possible: Any,
+    inclusion: Any,
+    rate_shape: Any,
+    loading_variance: Any,
+    noise_df: Any,
+    noise_scale: Any,
+    transition_variance: Any,
+    shock_df: Any,
+    shock_scale: Any,
+    initial_variance: Any,
+    aggregation: Any = None,
 ) -> None:
     """y_t = (Z ∘ Λ) F_t + ε_t and f_t = Φ F_{t−1} + u_t. `numpyro_inputs` makes the arguments.
 
     NumPyro cannot enumerate a vector of Bernoulli variables inside a dot product, so each series
-    draws its whole row of Z as one categorical `pattern`, which NUTS sums out.
+    draws its whole row of Z as one categorical `pattern`, which NUTS sums out. In the shapes,
+    n counts series, T periods, r factors, s a series' loadings and v a factor's predictors.
+
+    Args:
+        y: (n, T), standardised and zero where missing. None draws it from the model.
+        observed: (n, T), True where `y` is observed.
+        quarterly: (n,), True for a quarterly series; None if no series is.
+        patterns: (n, m, s), each series' possible rows of Z.
+        possible: (n, m), False for the padding of a series with fewer than m patterns.
+        inclusion: (n, s), the prior probabilities β.
+        rate_shape: (2,), the shapes of a Beta prior from which to learn β; or None.
+        loading_variance: (n, s, s), V_λ.
+        noise_df: (n,), ν_ε.
+        noise_scale: (n,), τ²_ε.
+        transition_variance: (r, v, v), V_φ.
+        shock_df: (r,), ν_u.
+        shock_scale: (r,), τ²_u.
+        initial_variance: (v, v), V_F0.
+        aggregation: In place of `quarterly`, a pair for each kind of slow series: its weights, and
+            (n,) True for its members.
     """
     (n, periods), (r, v, _), s = observed.shape, transition_variance.shape, patterns.shape[-1]
     if aggregation is None:
@@ -122,7 +141,15 @@ class FactorPath(dist.Distribution):
 
 
 def numpyro_inputs(model: Model, data: Any) -> dict[str, Any]:
-    """The keyword arguments of `numpyro_model` for a model and its data, as NumPy arrays."""
+    """Prepare a model and its data for `numpyro_model`.
+
+    Args:
+        model: The model and its prior.
+        data: A DataFrame, 2-D array or DataArray, time by series, NaN where missing.
+
+    Returns:
+        Its keyword arguments, as NumPy arrays on the standardised scale.
+    """
     problem = prepare(model, data)
     check_enumerable(problem, "enumerated")
     return problem_inputs(problem)

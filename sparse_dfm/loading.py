@@ -12,7 +12,14 @@ if TYPE_CHECKING:
 
 
 def load(path: PathLike) -> "Fit | Reference":
-    """The fit or reference in the netCDF file at `path`, with everything that was saved."""
+    """Open a file that `save` wrote.
+
+    Args:
+        path: The netCDF file.
+
+    Returns:
+        The `Fit` or `Reference`, with everything that was saved.
+    """
     stored = read_stored(path)
     try:
         result = _restore(stored)

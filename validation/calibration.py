@@ -88,6 +88,9 @@ def calibrate(
         level: The least probability that an exact method passes, over all quantities together.
         seed: With a replicate's number, it fixes that data set whatever the method.
         progress: Show a progress bar on a terminal.
+
+    Returns:
+        A `Calibration`, whose `passed` says if the ranks are uniform.
     """
     replicates, level = whole_number("replicates", replicates, 2, 10_000), fraction("level", level)
     seed, problem, run = whole_number("seed", seed, 0), template(model, data), as_method(method)

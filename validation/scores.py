@@ -40,11 +40,16 @@ def aligned_to_truth(estimate: Any, truth: Simulation) -> dict[str, np.ndarray]:
 
 
 def score(estimate: Any, truth: Simulation) -> dict[str, float]:
-    """Score a fit, a reference or a maximum-likelihood estimate of `truth.data`.
+    """Score an estimate against a simulation's truth, as the paper does.
 
-    Returns `selection_percent`, the share of loadings on the right side of probability ½;
-    `loading_rmse`, on the scale of unit variances; and `factor_precision_percent`, the trace R² of
-    the true factors on the estimated ones.
+    Args:
+        estimate: A fit, a reference or a maximum-likelihood estimate of `truth.data`.
+        truth: A result of `simulate`.
+
+    Returns:
+        A dict of `selection_percent`, the share of loadings on the right side of probability ½;
+        `loading_rmse`, on the scale of unit variances; and `factor_precision_percent`, the trace R²
+        of the true factors on the estimated ones.
     """
     aligned, true_factors = aligned_to_truth(estimate, truth), truth.factors.values
     explained = aligned["factors"] @ np.linalg.lstsq(aligned["factors"], true_factors)[0]

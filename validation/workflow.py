@@ -97,6 +97,9 @@ def validate(
         max_draws: The most draws of each chain.
         seed: Seeds the fits, the reference and the comparison.
         progress: Show progress bars on a terminal.
+
+    Returns:
+        A `Validation`: the fits, the reference, their comparison and its `verdict`.
     """
     families = _check_families(families)
     if sampler is not None:

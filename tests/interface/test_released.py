@@ -18,7 +18,6 @@ def test_names_arguments_and_flags_are_kept():
     assert list(breaks(RELEASED["declared"], survey.declared())) == []
 
 
-@pytest.mark.examples
 def test_members_columns_and_stored_variables_are_kept(tmp_path):
     assert list(breaks(RELEASED["computed"], survey.computed(tmp_path))) == []
 

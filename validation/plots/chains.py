@@ -17,7 +17,14 @@ MAX_TRACED = 500
 
 
 def plot_trace(reference: Any) -> Figure:
-    """Traces of six summaries of the draws, among them the loading whose chains agree least."""
+    """Traces of six summaries of the draws, among them the loading whose chains agree least.
+
+    Args:
+        reference: A reference, or a result of `compare` or `validate`, whose reference is drawn.
+
+    Returns:
+        A Matplotlib figure.
+    """
     names, data = _monitored(reference)
     if not is_legacy_arviz():
         thin_lines = {"trace": {"linewidth": 0.6, "alpha": 0.6}}
@@ -27,7 +34,14 @@ def plot_trace(reference: Any) -> Figure:
 
 
 def plot_rank(reference: Any) -> Figure:
-    """Rank plots of the same summaries. Chains that have mixed look alike."""
+    """Rank plots of the summaries that `plot_trace` shows. Chains that have mixed look alike.
+
+    Args:
+        reference: A reference, or a result of `compare` or `validate`, whose reference is drawn.
+
+    Returns:
+        A Matplotlib figure.
+    """
     names, data = _monitored(reference)
     if not is_legacy_arviz():
         return _modern("plot_rank", data, 4.4, col_wrap=3)
@@ -39,6 +53,12 @@ def plot_energy(reference: Any) -> Figure:
     """The energy of NUTS, and its changes over single steps. The two should be alike.
 
     ArviZ's plot takes the changes between stored draws, which flatter a thinned run.
+
+    Args:
+        reference: A reference, or a result of `compare` or `validate`, whose reference is drawn.
+
+    Returns:
+        A Matplotlib figure.
     """
     stats = sample_stats(reference)
     if "energy" not in stats:

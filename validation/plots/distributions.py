@@ -28,6 +28,13 @@ def plot_factors(result: Any, *, level: float = 0.9) -> Figure:
 
     In a comparison each draw is scaled to a mean square of one, and a strip below each factor
     shows the approximations' bands as departures from the reference's mean.
+
+    Args:
+        result: A fit, a reference, or a result of `compare` or `validate`.
+        level: The probability that each band holds.
+
+    Returns:
+        A Matplotlib figure.
     """
     level = fraction("level", level)
     problem, shown = subjects(result)
@@ -70,7 +77,14 @@ def plot_factors(result: Any, *, level: float = 0.9) -> Figure:
 
 
 def plot_marginals(comparison: Any) -> Figure:
-    """A typical marginal of each kind (top), and the one that is matched worst (bottom)."""
+    """A typical marginal of each kind (top), and the one that is matched worst (bottom).
+
+    Args:
+        comparison: A result of `compare` or `validate`.
+
+    Returns:
+        A Matplotlib figure.
+    """
     problem, shown = subjects(as_comparison(comparison))
     cells, rng = quantities.choose_cells(problem), np.random.default_rng(0)
     drawn = [quantities.quantities(problem, x.draws, cells, rng) for x in shown]
@@ -146,6 +160,12 @@ def plot_predictive(comparison: Any) -> Figure:
 
     The top row has medians and 90% intervals for the three scored series that the factors explain
     best. Below are the errors of all the scored forecasts' means and sds.
+
+    Args:
+        comparison: A result of `compare` or `validate`.
+
+    Returns:
+        A Matplotlib figure.
     """
     comparison = as_comparison(comparison)
     problem, shown = subjects(comparison)

@@ -17,6 +17,12 @@ def plot_inclusion(result: Any) -> Figure:
     """Heat maps of inclusion probabilities; for a comparison, of the errors too.
 
     Beyond 40 series the rows are grouped by their likeliest loading, and only some are named.
+
+    Args:
+        result: A fit, a reference, or a result of `compare` or `validate`.
+
+    Returns:
+        A Matplotlib figure.
     """
     problem, shown = subjects(result)
     first, (n, s) = shown[0].inclusion, shown[0].inclusion.shape
@@ -54,7 +60,14 @@ def plot_inclusion(result: Any) -> Figure:
 
 
 def plot_inclusion_scatter(comparison: Any) -> Figure:
-    """Each approximation's inclusion probabilities against the reference's, with binned means."""
+    """Each approximation's inclusion probabilities against the reference's, with binned means.
+
+    Args:
+        comparison: A result of `compare` or `validate`.
+
+    Returns:
+        A Matplotlib figure.
+    """
     problem, (exact, *others) = subjects(as_comparison(comparison))
     free = undecided(problem)
     width = min(style.WIDTH, 5.0 * len(others))

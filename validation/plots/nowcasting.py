@@ -45,7 +45,20 @@ def plot_forecast(
     start: Any = None,
     seed: int = 0,
 ) -> Figure:
-    """Recent values and forecasts of one or more series; by default the four best explained."""
+    """Recent values and forecasts of one or more series.
+
+    Args:
+        result: A fit or a reference.
+        series: A name or a list of up to 24; by default the four series that the factors explain
+            best.
+        steps: How many periods to go beyond the last row.
+        level: The probability that each interval holds.
+        start: A period from which gaps are filled too; by default the start of the ragged edge.
+        seed: Seeds the simulations behind the intervals.
+
+    Returns:
+        A Matplotlib figure.
+    """
     names = _chosen(as_result(result), series, 4)
     forecast, data = result.forecast(steps, level=level, start=start, seed=seed), result.data
     figure, axes = style.panels(len(names), 2, 2.5 if len(names) > 1 else 3.2)
@@ -74,7 +87,19 @@ def plot_forecast(
 def plot_impulse_responses(
     result: Any, series: Any = None, *, steps: int = 12, level: float = 0.9, seed: int = 0
 ) -> Figure:
-    """Responses of some series (rows) to a one-sd shock to each factor (columns), with bands."""
+    """Responses of some series (rows) to a one-sd shock to each factor (columns), with bands.
+
+    Args:
+        result: A fit or a reference.
+        series: A name or a list of up to 24; by default the four series that the factors explain
+            best.
+        steps: How many periods to follow the shock for.
+        level: The probability that each band holds.
+        seed: Seeds a fit's draws.
+
+    Returns:
+        A Matplotlib figure.
+    """
     names = _chosen(as_result(result), series, 4)
     responses = result.impulse_responses(steps, level=level, seed=seed)
     factors = result._problem.factor_labels
@@ -98,7 +123,14 @@ def plot_impulse_responses(
 
 
 def plot_variance_shares(result: Any) -> Figure:
-    """Each series' variance by factor. Series are grouped by their main factor, largest first."""
+    """Each series' variance by factor. Series are grouped by their main factor, largest first.
+
+    Args:
+        result: A fit or a reference.
+
+    Returns:
+        A Matplotlib figure.
+    """
     shares = as_result(result).variance_shares
     values, names = shares.values, shares["series"].values
     main = np.where(values.max(axis=1) > 0.01, values.argmax(axis=1), values.shape[1])
@@ -132,7 +164,14 @@ def plot_variance_shares(result: Any) -> Figure:
 
 
 def plot_news(news: Any) -> Figure:
-    """A waterfall from the old nowcast to the new, by series, with the largest impacts first."""
+    """A waterfall from the old nowcast to the new, by series, with the largest impacts first.
+
+    Args:
+        news: A result of `Fit.news`.
+
+    Returns:
+        A Matplotlib figure.
+    """
     if not isinstance(getattr(news, "impacts", None), pd.DataFrame):
         raise InputError(f"This plot needs the result of news, not a {type(news).__name__}.")
     totals = news.impacts.groupby(["series", "kind"], sort=False, dropna=False)["impact"].sum()

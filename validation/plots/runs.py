@@ -15,7 +15,14 @@ from .subjects import as_comparison
 
 
 def plot_elbo(result: Any) -> Figure:
-    """The ELBO over the sweeps of the run that won, and its distance from its last value."""
+    """The ELBO over the sweeps of the run that won, and its distance from its last value.
+
+    Args:
+        result: A fit, or a result of `compare` or `validate` that holds fits.
+
+    Returns:
+        A Matplotlib figure.
+    """
     evidence = None
     if is_fit(result):
         fits = {result.family: result}
@@ -48,7 +55,14 @@ def plot_elbo(result: Any) -> Figure:
 
 
 def plot_timings(comparison: Any) -> Figure:
-    """Seconds of each method on a logarithmic scale, with compilation apart."""
+    """Seconds of each method on a logarithmic scale, with compilation apart.
+
+    Args:
+        comparison: A result of `compare` or `validate`.
+
+    Returns:
+        A Matplotlib figure.
+    """
     comparison = as_comparison(comparison)
     reference, posteriors = comparison.reference, comparison._posteriors
     names = [*posteriors, f"reference ({reference.sampler})"]
@@ -74,7 +88,14 @@ def plot_timings(comparison: Any) -> Figure:
 
 
 def plot_calibration(calibration: Calibration) -> Figure:
-    """Each quantity's ECDF of ranks minus the uniform one, inside its simultaneous band."""
+    """Each quantity's ECDF of ranks minus the uniform one, inside its simultaneous band.
+
+    Args:
+        calibration: A result of `calibrate`.
+
+    Returns:
+        A Matplotlib figure.
+    """
     if not isinstance(calibration, Calibration):
         kind = type(calibration).__name__
         raise InputError(f"This plot needs the result of calibrate, not a {kind}.")

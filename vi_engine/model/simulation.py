@@ -27,12 +27,12 @@ class Simulation:
         persistence: Each factor's AR(1) coefficient.
     """
 
-    data: pd.DataFrame  # time by series, with its gaps
-    complete: pd.DataFrame  # the same before any value was hidden
-    factors: xr.DataArray  # (time, factor)
-    loadings: xr.DataArray  # (series, factor, lag)
-    noise_variance: xr.DataArray  # (series,)
-    persistence: xr.DataArray  # (factor,)
+    data: pd.DataFrame
+    complete: pd.DataFrame
+    factors: xr.DataArray
+    loadings: xr.DataArray
+    noise_variance: xr.DataArray
+    persistence: xr.DataArray
 
 
 def simulate(

@@ -24,6 +24,8 @@ class Verdict:
     chains_disagree: bool
     separated: bool  # each chain has settled, and not where the others have
     final: bool  # it failed in a way that more draws would not mend
+    broken: bool  # some draws are not finite
+    only_slow: bool  # nothing but R-hat and effective sizes speaks against the draws
 
 
 def judge(problem: Problem, batch: Batch, objections: list[str]) -> Verdict:
@@ -53,8 +55,9 @@ def judge(problem: Problem, batch: Batch, objections: list[str]) -> Verdict:
         reasons.append("One chain cannot show whether there are other modes. Run at least two.")
     if (np.ptp(batch.draws.shock_variance, axis=1) == 0).any():
         reasons.append("A chain never moved from its starting point.")
-    reasons += _mixing_reasons(table, separated and several) + _energy_reasons(batch.stats)
-    reasons += objections
+    slow = _mixing_reasons(table, separated and several)
+    reasons += slow + _energy_reasons(batch.stats) + objections
+    only_slow = len(slow) == len(reasons)
     if reasons and (idle := 1 - informed(problem, batch.draws).mean()) > 0.01:
         reasons.append(
             f"In {idle:.0%} of the draws no series loads on any factor: "
@@ -62,7 +65,9 @@ def judge(problem: Problem, batch: Batch, objections: list[str]) -> Verdict:
         )
     disagree = several and bool(table["r_hat"].max() > DISAGREEING_R_HAT)
     final = not (several and finite) or _beyond_repair(batch.stats)
-    return Verdict(table, tuple(reasons), disagree, separated and several, final)
+    return Verdict(
+        table, tuple(reasons), disagree, separated and several, final, not finite, only_slow
+    )
 
 
 def _mixing_reasons(table: pd.DataFrame, separated: bool) -> list[str]:

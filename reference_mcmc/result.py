@@ -9,6 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from reference_mcmc.align import has_data, informed, mean_loadings, mean_path
+from reference_mcmc.modes import record
+from reference_mcmc.modes.audit import Audit, heavier_by
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws, draws_from_dataset, draws_to_dataset, labelled
 from vi_engine.posterior.predict import BLOCK_VALUES, simulate_forward
@@ -24,10 +26,14 @@ class Reference(Result):
 
     Attributes:
         sampler: The sampler's name.
-        trustworthy: The draws passed the convergence gate.
+        scope: "global" for the whole posterior, or "local" for the mode in which the chains began.
+        trustworthy: The draws passed the convergence gate and, if global, the search for modes.
         reasons: Why they did not, in plain sentences.
         chains_disagree: Some R-hat is above 1.05, as when chains sit in different modes.
         diagnostics: Each variable's worst `r_hat`, `ess_bulk` and `ess_tail`.
+        modes: A row for each mode that the search met, heaviest first: its estimated `log_mass`,
+            which an ELBO is comparable with, and the `error` of that; its estimated share of their
+            `mass`; its share of the `draws`; and the `leading_series` of its factors.
         timings: `compile_seconds`, and `seconds` for all the rest.
         log_evidence: ln p(y) of the standardised data, which an ELBO bounds; "tempered" only.
         log_evidence_error: Its Monte Carlo standard error.
@@ -35,13 +41,20 @@ class Reference(Result):
     """
 
     def __init__(
-        self, problem: Problem, draws: Draws, stats: dict[str, np.ndarray], details: dict[str, Any]
+        self,
+        problem: Problem,
+        draws: Draws,
+        stats: dict[str, np.ndarray],
+        details: dict[str, Any],
+        audit: Audit | None = None,
     ) -> None:
-        self._problem, self._stats, self._details = problem, stats, details
+        self._problem, self._stats, self._details, self._audit = problem, stats, details, audit
         # One order in memory, so that a loaded reference sums to the very same means.
         self._kept = draws.map(np.ascontiguousarray)
         verdict = details["verdict"]
         self.sampler: str = details["settings"]["sampler"]
+        self.scope: str = details["settings"].get("scope", "global")
+        self.modes = record.modes_table(audit, problem)
         self.reasons: tuple[str, ...] = tuple(verdict["reasons"])
         self.trustworthy: bool = not self.reasons
         self.chains_disagree: bool = verdict["chains_disagree"]
@@ -68,11 +81,22 @@ class Reference(Result):
                 f"ln p(y) = {self.log_evidence:.2f} ± {self.log_evidence_error:.2f}, "
                 f"from {self.round_trips:,} round trips"
             )
-        lines.append("Trustworthy." if self.trustworthy else "Not trustworthy:")
+        lines.append(self._on_modes())
+        within = " within the mode where the chains began" if self.scope == "local" else ""
+        lines.append(f"Trustworthy{within}." if self.trustworthy else "Not trustworthy:")
         lines += [f"- {reason}" for reason in self.reasons]
-        if self.chains_disagree and self.sampler != "tempered":
+        if self.chains_disagree and self.sampler != "tempered" and self.scope == "global":
             lines.append('The sampler "tempered" can cross between modes.')
         return "\n".join(lines)
+
+    def _on_modes(self) -> str:
+        if (found := self._audit) is None:
+            return "The file records no search for heavier modes. compare makes one."
+        others = [mode for mode in found.modes if mode is not found.home]
+        if not others:
+            return "The search for modes met one."
+        gap = heavier_by(others[0].log_mass - found.home.log_mass)
+        return f"Beside the mode with most draws, the heaviest that the search met is {gap}."
 
     def __repr__(self) -> str:
         return self.summary()
@@ -116,6 +140,8 @@ class Reference(Result):
         stats = {k: labelled(self._problem, x, ("chain", "draw")) for k, x in self._stats.items()}
         posterior = draws_to_dataset(self._problem, self._kept)
         groups = {"posterior": posterior, "sample_stats": xr.Dataset(stats), **stored.groups}
+        if self._audit is not None:
+            groups["modes"] = record.to_dataset(self._audit, self._problem)
         return replace(stored, groups=groups)
 
 
@@ -128,4 +154,7 @@ def restore_reference(stored: Stored) -> Reference:
     problem = restore_problem(stored)
     draws = draws_from_dataset(problem, stored.groups["posterior"])
     stats = {str(name): x.values for name, x in stored.groups["sample_stats"].items()}
-    return Reference(problem, draws, stats, {name: stored.json(name) for name in DETAILS})
+    audit = (
+        record.from_dataset(stored.groups["modes"], problem) if "modes" in stored.groups else None
+    )
+    return Reference(problem, draws, stats, {name: stored.json(name) for name in DETAILS}, audit)

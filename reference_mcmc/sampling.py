@@ -1,5 +1,6 @@
 """Sampling until the draws pass the gate or the budget is spent."""
 
+from dataclasses import dataclass
 from importlib import import_module
 from time import perf_counter
 from typing import Any
@@ -8,13 +9,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from reference_mcmc.align import align
-from reference_mcmc.gate import Verdict, judge
+from reference_mcmc.gate import LEAST_ESS, SEPARATED_R_HAT, Verdict, judge
 from reference_mcmc.kernels.mixing import diagnose
+from reference_mcmc.modes.audit import audit
+from reference_mcmc.modes.leads import Leads, check_start
+from reference_mcmc.modes.record import shortened
 from reference_mcmc.patterns import check_enumerable
 from reference_mcmc.result import Reference
 from reference_mcmc.samplers.chains import Batch, Chains, combine
 from vi_engine.model.model import Model
-from vi_engine.model.problem import prepare
+from vi_engine.model.problem import Problem, prepare
 from vi_engine.posterior.draws import values_per_draw
 from vi_engine.posterior.store import library_versions
 from vi_engine.support.errors import one_of, whole_number
@@ -32,6 +36,22 @@ SAMPLERS = {
 MOST_CHAINS = 256
 KEPT_DRAWS = 2000  # for each chain; a longer run is thinned to this, or to `draws` if that is more
 KEPT_VALUES = 50_000_000
+FAIR_TRIAL = {"global": 4000, "local": 16_000}  # draws, before a run may be given up as too slow
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The options of `sample`. None stands for the sampler's default."""
+
+    sampler: str = "nuts"
+    chains: int = 4
+    draws: int = 1000
+    warmup: int | None = None
+    thin: int | None = None
+    max_draws: int | None = None
+    seed: int = 0
+    threads: int | None = None
+    progress: bool = True
 
 
 def sample(
@@ -39,6 +59,7 @@ def sample(
     data: Any,
     *,
     sampler: str = "nuts",
+    start: Any = None,
     chains: int = 4,
     draws: int = 1000,
     warmup: int | None = None,
@@ -54,7 +75,9 @@ def sample(
         model: The model and its prior.
         data: A DataFrame, DataArray or 2-D array, time by series, NaN where missing.
         sampler: "nuts", "enumerated", "gibbs" or "tempered". All target the same posterior.
-        chains: Independent chains, from random starts.
+        start: A fit or a reference of the same model and data. The chains then start dispersed
+            within its mode and do not leap to heavier ones, so the result's `scope` is "local".
+        chains: Independent chains, by default from random starts.
         draws: Draws for each chain in the first batch. The run then doubles until it passes the
             convergence gate, reaches `max_draws`, or its chains plainly sit in different modes.
         warmup: Steps that each chain takes, and tunes itself in, before the first draw.
@@ -63,47 +86,76 @@ def sample(
         seed: Fixes the result, whatever the number of threads.
         threads: Chains that run at once; by default one for each core.
         progress: Show progress bars, if standard error is a terminal.
+
+    Returns:
+        The aligned draws, with their diagnostics and the modes that the search met.
     """
     one_of("sampler", sampler, list(SAMPLERS))
-    chains, draws = whole_number("chains", chains, 1, MOST_CHAINS), whole_number("draws", draws, 4)
-    seed = whole_number("seed", seed, 0)
-    threads = min(chains, cores() if threads is None else whole_number("threads", threads, 1))
-    warmup = None if warmup is None else whole_number("warmup", warmup, 0)
-    thin = None if thin is None else whole_number("thin", thin, 1)
-    max_draws = None if max_draws is None else whole_number("max_draws", max_draws, draws)
+    draws = whole_number("draws", draws, 4)
+    plan = Plan(
+        sampler=sampler,
+        chains=whole_number("chains", chains, 1, MOST_CHAINS),
+        draws=draws,
+        warmup=None if warmup is None else whole_number("warmup", warmup, 0),
+        thin=None if thin is None else whole_number("thin", thin, 1),
+        max_draws=None if max_draws is None else whole_number("max_draws", max_draws, draws),
+        seed=whole_number("seed", seed, 0),
+        threads=None if threads is None else whole_number("threads", threads, 1),
+        progress=progress,
+    )
     problem = prepare(model, data)
+    if start is None:
+        return carry_out(plan, problem, Leads())
+    check_start(start, problem, sampler)
+    return carry_out(plan, problem, Leads().within(start, plan.seed))
+
+
+def carry_out(plan: Plan, problem: Problem, leads: Leads) -> Reference:
+    """Search for modes, sample, and audit the draws against the modes that were met."""
+    sampler, chains, draws = plan.sampler, plan.chains, plan.draws
     check_draws_size(chains * draws, values_per_draw(problem))
     if sampler in ("nuts", "enumerated"):
         check_enumerable(problem, sampler)
-
     kind = getattr(import_module(f"reference_mcmc.samplers.{sampler}"), SAMPLERS[sampler])
-    warmup = kind.default_warmup if warmup is None else warmup
-    thin, max_draws = thin or kind.default_thin, max_draws or max(kind.budget, draws)
-    start = perf_counter()
+    warmup = kind.default_warmup if plan.warmup is None else plan.warmup
+    thin, max_draws = plan.thin or kind.default_thin, plan.max_draws or max(kind.budget, draws)
+    began, scope = perf_counter(), "global" if leads.start is None else "local"
     with threadpool_limits(1):
-        runner: Chains = kind(problem, chains, seed, threads)
+        runner: Chains = kind(problem, chains, plan.seed, min(chains, plan.threads or cores()))
+        runner.leads = leads
         with runner.compiling():
             diagnose(np.zeros((1, 4)))
-        with progress_bar(f"Warming up {sampler}", warmup, show=progress) as tick:
+        with progress_bar(
+            f"Finding modes, warming up {sampler}", warmup, show=plan.progress
+        ) as tick:
             runner.warm_up(warmup, tick)
-        batch, verdict, run = _sample_on(runner, draws, thin, max_draws, progress)
-    seconds = perf_counter() - start - runner.compile_seconds
-    settings = {"sampler": sampler, "chains": chains, "draws": draws, "warmup": warmup}
+        batch, verdict, run = _sample_on(runner, draws, thin, max_draws, plan.progress)
+        with runner.searching():
+            found = None if verdict.broken else shortened(audit(runner.atlas, batch.draws.pooled()))
+    reasons = [
+        *verdict.reasons,
+        *(found.objections(problem) if found and scope == "global" else ()),
+    ]
+    seconds = perf_counter() - began - runner.compile_seconds
+    settings = {"sampler": sampler, "scope": scope, "chains": chains, "draws": draws}
+    settings |= {} if leads.start is None else {"start_elbo": leads.start_elbo}
     details = {
-        "settings": settings | {"thin": thin, "max_draws": max_draws},
-        "seed": seed,
+        "settings": settings | {"warmup": warmup, "thin": thin, "max_draws": max_draws},
+        "seed": plan.seed,
         "versions": library_versions(*runner.libraries),
         "timings": {"compile_seconds": runner.compile_seconds, "seconds": seconds},
         "verdict": {
-            "trustworthy": not verdict.reasons,
-            "reasons": list(verdict.reasons),
+            "trustworthy": not reasons,
+            "reasons": reasons,
             "chains_disagree": verdict.chains_disagree,
+            "only_slow": verdict.only_slow,
             "diagnostics": verdict.diagnostics.to_dict(),
+            "search_seconds": runner.search_seconds,
             **run,
             **runner.findings(),
         },
     }
-    return Reference(problem, batch.draws, batch.stats, details)
+    return Reference(problem, batch.draws, runner.final_stats(batch.stats), details, found)
 
 
 def _sample_on(
@@ -126,15 +178,27 @@ def _sample_on(
             continue
         batch = Batch(align(problem, batch.draws), batch.stats)
         verdict = judge(problem, batch, runner.objections(batch))
-        separated = separated + 1 if verdict.separated else 0
+        # Local chains that part along a rotation may still come to agree on everything else.
+        separated = separated + 1 if verdict.separated and runner.leads.start is None else 0
         kept = batch.stats["lp"].shape[1]
         count = min(kept, (max_draws - spent) // stride)
         crowded = kept + count > most_kept
         count //= 1 + crowded
-        if not verdict.reasons or verdict.final or separated >= runner.patience or not count:
+        stuck = separated >= runner.patience or _hopeless(runner, verdict, spent, max_draws)
+        if not verdict.reasons or verdict.final or stuck or not count:
             return batch, verdict, {"draws_made": spent, "steps_per_kept_draw": thin * stride}
         earlier = [batch.map(_every_second) if crowded else batch]
         stride *= 1 + crowded
+
+
+def _hopeless(runner: Chains, verdict: Verdict, spent: int, max_draws: int) -> bool:
+    """Whether the chains are far apart, and at this pace would stay well short of the gate."""
+    worst, fair = (
+        verdict.diagnostics,
+        FAIR_TRIAL["global" if runner.leads.start is None else "local"],
+    )
+    reach = worst["ess_bulk"].min() * max_draws / spent
+    return bool(spent >= fair and worst["r_hat"].max() > SEPARATED_R_HAT and reach < LEAST_ESS / 2)
 
 
 def _every_second(values: np.ndarray) -> np.ndarray:

@@ -144,7 +144,7 @@ def flip_a_stored_number(path):
         (lambda path: path.write_text("a,b\n1,2\n"), "not a netCDF"),
         (lambda path: path.unlink(), "no such file"),
         (lambda path: xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf"), "not a sparse-dfm"),
-        (edit(lambda file: file.attrs.modify("format_version", 2)), "version 2, newer"),
+        (edit(lambda file: file.attrs.modify("format_version", 3)), "version 3, newer"),
         (edit(lambda file: file.pop("variational")), "missing or damaged"),
         (flip_a_stored_number, "damaged"),
     ],

@@ -32,6 +32,33 @@ def _surprise(target: Target, z: np.ndarray, i: int, rung: Rung, work: Workspace
     return total
 
 
+@inner_kernel
+def _in_order(path: np.ndarray, out: np.ndarray) -> None:
+    """A path (r, rows) as the one sequence that a filtered band describes."""
+    for k in range(len(out)):
+        out[k] = path[k % len(path), k // len(path)]
+
+
+@inner_kernel
+def _log_determinant(band: np.ndarray) -> float:
+    total = 0.0
+    for k in range(len(band)):
+        total += math.log(band[k, 0])
+    return total
+
+
+@inner_kernel
+def _distance(band: np.ndarray, values: np.ndarray, r: int) -> float:
+    """The sum of squares of the standardised innovations of `values`, under a filtered band."""
+    width, total = band.shape[1] - 1, 0.0
+    for k in range(len(band)):
+        residual = values[k] - band[k, width]
+        for d in range(1, min(k, width - r + k % r) + 1):
+            residual -= band[k, d] * values[k - d]
+        total += residual * residual / band[k, 0]
+    return total
+
+
 @kernel
 def log_mass(target: Target, vector: np.ndarray, work: Workspace) -> float:
     """ln p(y, F, z) − ln p(F | θ, y) − Σ ln p(z_ik | F, y, the other z), up to a constant.
@@ -47,15 +74,25 @@ def log_mass(target: Target, vector: np.ndarray, work: Workspace) -> float:
     summarize(target, state.path, rung, scratch, work.statistics)
     total = log_density(target, state.included, work.statistics, rung, scratch)
     filter_path(target, state, rung, scratch, band)
-    width = band.shape[1] - 1
-    for k in range(len(band)):
-        value = state.path[k % r, k // r]
-        residual = value - band[k, width]
-        for d in range(1, min(k, width - r + k % r) + 1):
-            residual -= band[k, d] * band[k - d, width]
-        band[k, width] = value
-        total += (math.log(band[k, 0]) + residual * residual / band[k, 0]) / 2
+    values = np.empty(len(band))
+    _in_order(state.path, values)
+    total += (_log_determinant(band) + _distance(band, values, r)) / 2
     for i in range(n):
         if not target.summed[i]:
             total += _surprise(target, state.included[i], i, rung, work)
     return total
+
+
+@kernel
+def path_densities(target: Target, vectors: np.ndarray, work: Workspace, out: np.ndarray) -> None:
+    """Put ln p(F_t | θ_u, y), up to a constant, in `out[t, u − t + K]`, for `out` (sweeps, 2K)."""
+    (n, s), (r, v, _) = target.inclusion.shape, target.dynamics.slab.shape
+    rung, band = Rung(target.values.shape[1], 1.0, 0.0, 0.0), work.bands[0]
+    paths, reach = np.empty((len(vectors), len(band))), out.shape[1] // 2
+    for t in range(len(vectors)):
+        _in_order(state_views(vectors[t], n, s, r, v).path, paths[t])
+    for u in range(len(vectors)):
+        filter_path(target, state_views(vectors[u], n, s, r, v), rung, work.scratch, band)
+        determinant = _log_determinant(band)
+        for t in range(max(u - reach + 1, 0), min(u + reach + 1, len(vectors))):
+            out[t, u - t + reach] = -(determinant + _distance(band, paths[t], r)) / 2

@@ -7,12 +7,11 @@ from itertools import combinations
 
 import numpy as np
 
+from reference_mcmc.modes import seeds
+from vi_engine.model.problem import Problem
+
 ANGLES = np.linspace(-np.pi / 4, np.pi / 4, 45)
 ROTATION_ROUNDS = 4
-SEED_SERIES = 12
-EM_STEPS = 15
-LEAST_NOISE = 0.005  # as a share of a series' variance
-SAME_FACTOR = 0.9  # the correlation above which a new factor counts as the old one
 
 
 def _lengths(rows: np.ndarray) -> np.ndarray:
@@ -72,28 +71,25 @@ def shifted(path: np.ndarray, j: int, periods: int) -> np.ndarray:
     return path
 
 
-def replaced(
-    values: np.ndarray, path: np.ndarray, lags: int, j: int, scale: float, rng: np.random.Generator
-) -> np.ndarray:
-    """Factor j, replaced by one of size `scale` in what the other factors leave unexplained.
-
-    One-factor analyses of the residuals start from a few random series. Of those that do not lead
-    back to factor j, the most likely is taken.
-    """
+def around(
+    problem: Problem, path: np.ndarray, j: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Every leap of factor j: replaced, dropped, turned with another, and shifted in time."""
+    values, observed = np.nan_to_num(problem.panel.values).T, problem.panel.observed.T
+    r, lags, size = len(path), problem.model.lags, np.sqrt(problem.hyper.shock_scale)
+    # A factor that nothing loads on may have exploded, and would swamp every regression.
+    wild = np.abs(path).max(axis=1) > 1e4 * size
+    path = np.where(wild[:, None], size[:, None] * rng.standard_normal(path.shape), path)
     residuals = _explain(values, np.delete(path, j, axis=0), lags)[1]
-    residuals /= _lengths(residuals)
-    scores = residuals[rng.permutation(len(values))[:SEED_SERIES]]
-    for _ in range(EM_STEPS):
-        loadings = scores @ residuals.T
-        noise = np.maximum(1 - loadings**2, LEAST_NOISE)
-        signal = (loadings**2 / noise).sum(axis=1, keepdims=True)
-        scores = (loadings / noise) @ residuals
-        # Shrunk as a posterior mean is, or each would close in on a single series.
-        scores *= (1 - 0.5 / (1 + signal)) / _lengths(scores)
-    gain = -np.log(noise).sum(axis=1) - np.log1p(signal[:, 0])
-    path, periods = path.copy(), values.shape[1]
-    old = path[j, -periods:]
-    gain[np.abs(scores @ old) > SAME_FACTOR * np.linalg.norm(old)] = -np.inf
-    path[j] = 0.1 * scale * rng.standard_normal(path.shape[1])
-    path[j, -periods:] += scale * np.sqrt(periods) * scores[gain.argmax()]
-    return path
+    inclusion = problem.hyper.inclusion[:, j::r].max(axis=1)
+    factors = seeds.starts(seeds.Series.of(residuals, observed, inclusion), lags, rng)
+    paths = []
+    for factor in [*factors, rng.standard_normal(values.shape[1])]:
+        new = path.copy()
+        new[j] = np.pad(factor, (problem.presample, 0), mode="edge")
+        new[j] = size[j] * (new[j] + 0.02 * rng.standard_normal(path.shape[1]))
+        paths.append(new)
+    if r > 1:
+        paths += [sparsest(values, paths[0], lags), turned(path, j, rng)]
+        paths += [sparsest(values, path, lags)] if j == 0 else []
+    return paths + [shifted(path, j, periods) for periods in ((1, -1) if lags else ())]

@@ -11,6 +11,8 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from reference_mcmc.modes.atlas import Atlas
+from reference_mcmc.modes.leads import Leads
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
 
@@ -49,6 +51,8 @@ class Chains(ABC):
     def __init__(self, problem: Problem, chains: int, seed: int, threads: int) -> None:
         self.problem, self.threads, self.compile_seconds = problem, threads, 0.0
         self.rngs = np.random.default_rng(seed).spawn(chains)
+        self.atlas, self.leads = Atlas(problem, np.random.default_rng([seed, 1]), threads), Leads()
+        self.search_seconds = 0.0
 
     @abstractmethod
     def warm_up(self, steps: int, tick: Tick) -> None:
@@ -81,6 +85,12 @@ class Chains(ABC):
         yield
         self.compile_seconds += perf_counter() - start
 
+    @contextmanager
+    def searching(self) -> Iterator[None]:
+        start = perf_counter()
+        yield
+        self.search_seconds += perf_counter() - start
+
     def objections(self, batch: Batch) -> list[str]:
         """The sampler's own reasons to distrust the draws so far."""
         return []
@@ -88,6 +98,10 @@ class Chains(ABC):
     def must_restart(self) -> bool:
         """True if the sampler has made itself more careful and the draws so far are void."""
         return False
+
+    def final_stats(self, stats: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The kept draws' statistics, as they are to be stored."""
+        return stats
 
     def findings(self) -> dict[str, Any]:
         """What the sampler learned beside the draws, as plain numbers."""

@@ -5,24 +5,13 @@ from functools import partial
 import numpy as np
 
 from reference_mcmc.kernels import layout
-from reference_mcmc.kernels.mass import log_mass
 from reference_mcmc.kernels.sweep import Ladder, Record, Replicas, advance
-from reference_mcmc.modes.climbing import Climber
+from reference_mcmc.modes.search import dispersed, follow_leads, place_chains
+from reference_mcmc.modes.walker import empty_record, plain_ladder, replicas_of
 from reference_mcmc.samplers.chains import Batch, Chains, Tick, block_sizes, starting_path
 from vi_engine.model.problem import Problem
 
-MOVES = 0.5
-STEPS_PER_QUIET_ROUND = 250  # of the warm-up: a longer one also searches for longer
-MOST_ROUNDS = 5  # for each quiet one
-
-
-def is_wide(problem: Problem) -> bool:
-    """Whether chains need to search for their modes."""
-    return problem.panel.values.shape[1] >= layout.MANY_SERIES
-
-
-def _replicas_of(vectors: np.ndarray) -> Replicas:
-    return Replicas(vectors, np.arange(len(vectors)), np.zeros(len(vectors), int), np.zeros(2, int))
+SETTLING_SWEEPS = 100  # before the search, out of the warm-up
 
 
 class GibbsChains(Chains):
@@ -44,10 +33,10 @@ class GibbsChains(Chains):
         self.replicas = [self.fresh_replicas(rng, len(self.ladder.power)) for rng in self.rngs]
         with self.compiling():
             self.each(partial(self.run, draws=1, thin=0))
+            self.atlas.walker.compile(self.replicas[0].vectors[0])
 
     def _build_ladder(self) -> Ladder:
-        periods = np.array([len(self.problem.panel.values)])
-        return Ladder(periods, np.ones(1), np.zeros(1), np.zeros(1), np.full(1, MOVES), 0)
+        return plain_ladder(self.target)
 
     def fresh_replicas(self, rng: np.random.Generator, rungs: int) -> Replicas:
         vectors = np.zeros((rungs, self.size))
@@ -55,18 +44,13 @@ class GibbsChains(Chains):
             state = layout.split_state(self.target, vector)
             state.path[:] = starting_path(self.problem, rng).T
             state.rate[:] = self.target.inclusion[0]
-        return _replicas_of(vectors)
+        return replicas_of(vectors)
 
     def run(self, chain: int, draws: int, thin: int) -> Record:
-        return self.run_on(self.ladder, self.replicas[chain], chain, draws, thin)
-
-    def run_on(
-        self, ladder: Ladder, replicas: Replicas, chain: int, draws: int, thin: int
-    ) -> Record:
         """`advance`, with the chain's random stream and working space."""
-        ratios = np.full((2, (draws * thin + 1) // 2, len(ladder.power) - 1), np.nan)
-        record = Record(np.empty((draws, self.size)), np.empty(draws), ratios)
-        advance(self.rngs[chain], self.target, ladder, replicas, thin, self.work[chain], record)
+        record, ladder = empty_record(self.ladder, self.size, draws, thin), self.ladder
+        replicas, work = self.replicas[chain], self.work[chain]
+        advance(self.rngs[chain], self.target, ladder, replicas, thin, work, record)
         return record
 
     def discard(self, steps: int, tick: Tick) -> list[Record]:
@@ -77,28 +61,27 @@ class GibbsChains(Chains):
             tick(size)
         return records
 
-    def climb(self, steps: int) -> None:
-        """On a wide panel, let each chain search for as long as befits a warm-up of `steps`."""
-        if not (is_wide(self.problem) and steps):
-            return
-        patience = -(-steps // STEPS_PER_QUIET_ROUND)
-        climbers = [
-            Climber(self.target, work, rng, partial(self._run_from, chain), x.vectors[0], patience)
-            for chain, (work, rng, x) in enumerate(
-                zip(self.work, self.rngs, self.replicas, strict=True)
-            )
-        ]
-        with self.compiling():
-            log_mass(self.target, climbers[0].vector, self.work[0])
-        for _ in range(MOST_ROUNDS * patience):
-            if not any(self.each(lambda chain: climbers[chain].climb())):
-                break
-
-    def _run_from(self, chain: int, vector: np.ndarray, draws: int, thin: int) -> np.ndarray:
-        return self.run_on(self.ladder, _replicas_of(vector[None]), chain, draws, thin).vectors
+    def find_modes(self, warmup: int) -> None:
+        """Search, and move the chains out of weightless modes, unless they are local."""
+        vectors = [replicas.vectors[0] for replicas in self.replicas]
+        self.atlas.allow(warmup)
+        with self.searching():
+            if self.leads.start is None:
+                place_chains(self.atlas, vectors, self.leads)
+            else:
+                self.atlas.visit(vectors[0])
+                follow_leads(self.atlas, self.leads)
 
     def warm_up(self, steps: int, tick: Tick) -> None:
-        self.climb(steps)
+        self.settle(min(steps // 2, SETTLING_SWEEPS), tick)
+        self.find_modes(steps)
+        self.discard(steps - min(steps // 2, SETTLING_SWEEPS), tick)
+
+    def settle(self, steps: int, tick: Tick) -> None:
+        """The first sweeps, from the chains' random starts or from the given one."""
+        if self.leads.start is not None:
+            for chain, (replicas, rng) in enumerate(zip(self.replicas, self.rngs, strict=True)):
+                replicas.vectors[0] = self.atlas.state_of(dispersed(self.leads.start, chain, rng))
         self.discard(steps, tick)
 
     def _block(self, chain: int, draws: int, thin: int) -> Batch:
@@ -108,10 +91,13 @@ class GibbsChains(Chains):
         return Batch(layout.as_draws(self.target, record.vectors), {"lp": record.log_density})
 
 
-def searched_for(chains: Chains, steps: int) -> GibbsChains:
-    """A Gibbs chain for each of `chains` to start from, after the search of a wide panel."""
+def searched_for(chains: Chains, warmup: int) -> GibbsChains:
+    """A Gibbs chain for each of `chains` to start from, after the search for modes."""
     seed = int(chains.rngs[0].integers(2**63))
     gibbs = GibbsChains(chains.problem, len(chains.rngs), seed, chains.threads)
-    gibbs.climb(steps)
+    gibbs.atlas, gibbs.leads = chains.atlas, chains.leads
+    gibbs.settle(SETTLING_SWEEPS, lambda steps: None)
+    gibbs.find_modes(warmup)
     chains.compile_seconds += gibbs.compile_seconds
+    chains.search_seconds += gibbs.search_seconds
     return gibbs

@@ -11,7 +11,6 @@ from reference_mcmc.patterns import draw_categories, draw_patterns
 from reference_mcmc.samplers import collapsed
 from reference_mcmc.samplers.chains import Batch, combine, starting_path
 from reference_mcmc.samplers.collapsed import Array, Equations, Inputs, Products
-from reference_mcmc.samplers.gibbs import is_wide
 from reference_mcmc.samplers.hamiltonian import HamiltonianChains, Position, Potential
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
@@ -104,10 +103,7 @@ class CollapsedChains(HamiltonianChains):
         return potential, (self.inputs, self.relabellings)
 
     def _starts(self) -> list[Position]:
-        if self.problem.model.states == 1 and not is_wide(self.problem):
-            paths = [starting_path(self.problem, rng) for rng in self.rngs]
-        else:
-            paths = [draw.path for draw in self._settled()]
+        paths = [draw.path for draw in self._settled()]
         starts = []
         for path, rng in zip(paths, self.rngs, strict=True):
             if np.abs(path).max() > 1e6:  # nothing loaded on it, and it exploded

@@ -14,6 +14,7 @@ ladder, so the rungs between differ in three more ways, each of which keeps the 
 At b = 0 every sweep is a fresh draw, and the normalising constant is known.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,13 @@ from scipy.special import expit, gammaln, logit
 
 from reference_mcmc.kernels.layout import Target, split_state
 from reference_mcmc.kernels.sweep import Ladder, Replicas
-from reference_mcmc.modes.scouting import scout
+from reference_mcmc.modes.atlas import Atlas
+from reference_mcmc.modes.scouting import SCOUTS, scout
+from reference_mcmc.modes.search import follow_leads
+from reference_mcmc.modes.walker import MOVES
 from reference_mcmc.patterns import free_indicators
 from reference_mcmc.samplers.chains import Batch, Tick
-from reference_mcmc.samplers.gibbs import MOVES, GibbsChains
+from reference_mcmc.samplers.gibbs import GibbsChains
 from vi_engine.model.problem import Problem
 
 FIRST_RUNGS = 16
@@ -66,7 +70,8 @@ class TemperedChains(GibbsChains):
 
     def warm_up(self, steps: int, tick: Tick) -> None:
         """Respace the ladder after every stage but the last, which centres the bridges."""
-        self._start_from(scout(self, steps))
+        with self.searching():
+            self._start_from(self._scouted(steps))
         stages = np.diff(np.round(np.cumsum([0, *STAGE_SHARES]) * steps).astype(int))
         for stage, size in enumerate(stages, 1):
             records = self.discard(int(size), tick)
@@ -80,6 +85,18 @@ class TemperedChains(GibbsChains):
                 self.offsets = np.nanmedian(ratios, axis=(0, 1))
         for replicas in self.replicas:
             replicas.tally[1] = 0
+
+    def _scouted(self, warmup: int) -> list[np.ndarray]:
+        """Each chain's good states, from a search of its own. The audit learns of all."""
+        atlases = [Atlas(self.problem, rng) for rng in self.rngs]
+
+        def search(chain: int) -> np.ndarray:
+            atlases[chain].allow(warmup)
+            return scout(atlases[chain], self.fresh_replicas(self.rngs[chain], SCOUTS).vectors)
+
+        found, met = self.each(search), [mode for atlas in atlases for mode in atlas.modes]
+        follow_leads(self.atlas, replace(self.leads, modes=[*met, *self.leads.modes]))
+        return found
 
     def _start_from(self, found: list[np.ndarray]) -> None:
         """Fill each ladder with its chain's good states, and anchor the noise among them all."""

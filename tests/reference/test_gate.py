@@ -12,6 +12,7 @@ from reference_mcmc.align import align
 from reference_mcmc.gate import judge
 from reference_mcmc.kernels.mixing import diagnose
 from reference_mcmc.samplers.chains import Batch
+from reference_mcmc.samplers.gibbs import GibbsChains
 from sparse_dfm.example import example_panel
 from vi_engine.model import Model, Prior, simulate
 from vi_engine.posterior.inference_data import import_arviz
@@ -87,7 +88,8 @@ def test_energy_faults_are_named(good, fault):
     assert [fault in reason for reason in verdict(good, stats).reasons] == [True] * bool(fault)
 
 
-def test_trapped_chains_are_flagged_and_not_run_to_the_budget():
+def test_trapped_chains_are_flagged_and_not_run_to_the_budget(monkeypatch):
+    monkeypatch.setattr(GibbsChains, "find_modes", lambda self, warmup: None)
     found = sample(Model(2), example_panel(), sampler="gibbs", chains=12, draws=200, warmup=300)
     assert not found.trustworthy
     assert found.chains_disagree

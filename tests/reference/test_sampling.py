@@ -122,7 +122,7 @@ def run_python(code, **environment):
 
 def test_gibbs_samplers_do_not_import_jax():
     run_python(
-        "import sys, reference_mcmc.sampling, reference_mcmc.tempered;"
+        "import sys, reference_mcmc.sampling, reference_mcmc.samplers.tempered;"
         "assert 'jax' not in sys.modules"
     )
 

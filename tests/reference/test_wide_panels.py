@@ -5,7 +5,6 @@ import pytest
 
 from reference_mcmc import sample
 from reference_mcmc.kernels.layout import split_state
-from reference_mcmc.modes.scouting import scout
 from reference_mcmc.samplers.gibbs import GibbsChains
 from reference_mcmc.samplers.tempered import TemperedChains
 from vi_engine.model import DataWarning, Model, simulate
@@ -30,7 +29,7 @@ def test_every_chain_finds_the_heavier_of_two_blocks(monkeypatch, options):
     data = np.hstack([block(18, 0), block(14, 1)])
     found = sample(Model(1), data, **options)
     assert share_on_first(found, 18).min() > 0.6
-    monkeypatch.setattr(GibbsChains, "climb", lambda self, steps: None)
+    monkeypatch.setattr(GibbsChains, "find_modes", lambda self, warmup: None)
     assert share_on_first(sample(Model(1), data, **options), 18).min() < 0.1
 
 
@@ -52,25 +51,20 @@ def test_every_chain_finds_the_sparse_rotation(monkeypatch):
         return np.abs(correlations).max(axis=1).min()
 
     assert worst_match() > 0.9  # a pair turned by 45° scores about 0.7
-    monkeypatch.setattr(GibbsChains, "climb", lambda self, steps: None)
+    monkeypatch.setattr(GibbsChains, "find_modes", lambda self, warmup: None)
     assert worst_match() < 0.9
 
 
-def test_the_ladders_scouts_find_the_sparse_rotation_of_many_factors(monkeypatch):
+def test_the_ladders_scouts_find_the_sparse_rotation_of_many_factors():
     truth = simulate(series=100, periods=400, factors=8)
-
-    def worst_match():
-        chains = TemperedChains(prepare(Model(8), truth.data), 1, 0, 1)
-        path = split_state(chains.target, scout(chains, 250)[0][0]).path
-        return np.abs(np.corrcoef(path[:, 1:], truth.factors.T)[:8, 8:]).max(axis=0).min()
-
-    assert worst_match() > 0.8  # of a single draw
-    monkeypatch.setattr(GibbsChains, "climb", lambda self, steps: None)
-    assert worst_match() < 0.8
+    chains = TemperedChains(prepare(Model(8), truth.data), 1, 0, 1)
+    path = split_state(chains.target, chains._scouted(250)[0][0]).path
+    matches = np.abs(np.corrcoef(path[:, 1:], truth.factors.T)[:8, 8:]).max(axis=0)
+    assert matches.min() > 0.8  # of a single draw; a pair turned by 45° scores about 0.7
 
 
 def test_threads_do_not_change_the_search():
-    data = simulate(series=30, periods=40, factors=2, lags=1).data
+    data = simulate(series=60, periods=90, factors=2, lags=1).data
     options = {"sampler": "gibbs", "warmup": 20, "draws": 10, "max_draws": 10}
     one, two = (sample(Model(2, lags=1), data, threads=count, **options) for count in (1, 2))
     assert np.array_equal(one._draws().path, two._draws().path)

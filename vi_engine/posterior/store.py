@@ -26,7 +26,7 @@ from vi_engine.support.errors import InputError
 from vi_engine.support.files import PathLike, write_atomically
 from vi_engine.support.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LIBRARY = "sparse-dfm"
 _WRITING = threading.Lock()  # Dask's configuration is shared by all threads
 

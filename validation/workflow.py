@@ -3,16 +3,15 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-import reference_mcmc
 import vi_engine
+from reference_mcmc.sampling import MOST_CHAINS, Plan
 from vi_engine.model.model import Model
 from vi_engine.support.errors import InputError, one_of, whole_number
 from vi_engine.support.files import PathLike, check_writable, write_atomically
@@ -20,11 +19,8 @@ from vi_engine.support.tables import write_table
 
 from .choices import FAMILIES, SAMPLERS
 from .comparison.metrics import MIN_DRAWS
-from .comparison.scoring import Comparison, compare
-
-PILOT_CHAINS = 8
-PILOT_DRAWS = (250, 1000)
-OTHER_MODE = 0.3  # two runs whose inclusion probabilities differ by more have not met
+from .comparison.scoring import Comparison
+from .referee import Referee
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +54,7 @@ class Validation:
 
     @property
     def trustworthy(self) -> bool:
-        """Whether the reference passed its convergence checks."""
+        """Whether the reference passed all its checks. A local one may have: see its `scope`."""
         return self.comparison.trustworthy
 
     @property
@@ -89,8 +85,9 @@ def validate(
         model: The model.
         data: The panel, time by series.
         out: A folder for reference.nc, vi-FAMILY.nc, summary.csv and report.html.
-        sampler: By default "nuts" where it can enumerate and "gibbs" beyond, and "tempered" if
-            their chains disagree or fail the convergence checks. A named sampler is kept.
+        sampler: By default "nuts" where it can enumerate and "gibbs" beyond or if that fails, then
+            "tempered" on a small problem. A named sampler is kept. Where no global reference is
+            to be had, the verdict rests on a local one, from chains that start in the fit's mode.
         families: "factorized" is the paper's method, and "joint" the default of `fit`.
         chains: The number of chains.
         draws: The draws of each chain, before any that convergence calls for.
@@ -104,25 +101,21 @@ def validate(
     families = _check_families(families)
     if sampler is not None:
         one_of("sampler", sampler, SAMPLERS)
-    chains = whole_number("chains", chains, 1)
-    draws = whole_number("draws", draws, -(-MIN_DRAWS // chains))
+    chains = whole_number("chains", chains, 1, MOST_CHAINS)
+    draws = whole_number("draws", draws, max(4, -(-MIN_DRAWS // chains)))
     if max_draws is not None:
-        whole_number("max_draws", max_draws, draws)
+        max_draws = whole_number("max_draws", max_draws, draws)
+    seed = whole_number("seed", seed, 0)
     if out is not None and check_writable(out, folder=True).exists():
         for name in ("reference.nc", *map(_fit_file, families), "summary.csv", "report.html"):
             check_writable(Path(out) / name)
 
     shared: dict[str, Any] = {"seed": seed, "progress": progress}
     fits = {x: vi_engine.fit(model, data, family=x, search=FAMILIES[x], **shared) for x in families}
-    budget: dict[str, Any] = {"chains": chains, "draws": draws, "max_draws": max_draws}
-    sample = partial(reference_mcmc.sample, model, data, **budget, **shared)
-    if sampler is None:
-        reference, notes = choose_reference(sample, draws, model.states)
-    else:
-        reference, notes = sample(sampler=sampler), []
-        if reference.chains_disagree and sampler != "tempered":
-            notes.append("The chains disagree. The tempered sampler can cross between modes.")
-    validation = Validation(fits, compare(fits, reference, seed=seed), tuple(notes))
+    plan = Plan(chains=chains, draws=draws, max_draws=max_draws, **shared)
+    referee = Referee(next(iter(fits.values()))._problem, fits, plan)
+    comparison = referee.decide(sampler)
+    validation = Validation(fits, comparison, tuple(referee.notes))
     if out is not None:
         _write(validation, Path(out))
     return validation
@@ -134,47 +127,6 @@ def _check_families(families: Any) -> list[str]:
     if not names:
         raise InputError(f"families must name at least one family, not {families!r}.")
     return list(dict.fromkeys(one_of("families", name, tuple(FAMILIES)) for name in names))
-
-
-def _pilot(sample: Callable[..., Any], draws: int) -> Any:
-    """Short Gibbs chains. Those that are only slow to mix come to agree in the longer run."""
-    for length in sorted({min(draws, x) for x in PILOT_DRAWS}):
-        length = max(length, MIN_DRAWS // PILOT_CHAINS)
-        pilot = sample(sampler="gibbs", chains=PILOT_CHAINS, draws=length, max_draws=length)
-        if not pilot.chains_disagree:
-            break
-    return pilot
-
-
-def choose_reference(sample: Callable[..., Any], draws: int, states: int) -> tuple[Any, list[str]]:
-    """The reference, and notes on how it was chosen. A cheap pilot looks for modes first."""
-    # With one state NUTS takes seconds, and much less than compiling the Gibbs sampler does.
-    pilot = _pilot(sample, draws) if states > 1 else None
-    notes = []
-    if pilot is not None and pilot.chains_disagree:
-        trouble = f"{PILOT_CHAINS} short Gibbs chains from different starts disagreed"
-    else:
-        try:
-            reference = sample(sampler="nuts")
-        except InputError as refusal:  # the fits have accepted the data, so this is about size
-            notes.append(f"The reference is not from nuts. {refusal}")
-            reference = sample(sampler="gibbs")
-        if reference.chains_disagree:
-            trouble = f"The {reference.sampler} chains disagreed"
-        elif not reference.trustworthy:
-            reasons = "; ".join(reason.rstrip(".") for reason in reference.reasons)
-            trouble = f"The {reference.sampler} run failed its checks ({reasons})"
-        elif pilot is not None and _in_other_modes(pilot, reference):
-            trouble = f"The {reference.sampler} chains and a Gibbs pilot run disagreed"
-        else:
-            return reference, notes
-    notes.append(f"{trouble}, so the reference is from the tempered sampler, which crosses modes.")
-    return sample(sampler="tempered"), notes
-
-
-def _in_other_modes(pilot: Any, reference: Any) -> bool:
-    values = compare({"pilot": pilot}, reference, draws=MIN_DRAWS)._values("pilot")
-    return values.get(("inclusion", "max_error"), 0.0) > OTHER_MODE
 
 
 def _fit_file(family: str) -> str:

@@ -72,9 +72,9 @@ def validate(
         max_draws=max_draws,
         seed=seed,
     )
-    parts = [result.reference.summary(), *result.notes, result.verdict]
+    parts = [result.verdict, result.reference.summary(), *result.notes]
     print("\n\n".join([*parts, f"Open {out / 'report.html'}"]))
-    if not (result.trustworthy and result.converged):
+    if not (result.comparison._judges and result.converged):
         raise Exit(DOUBTFUL)
 
 

@@ -7,8 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-import reference_mcmc
-from validation.study import run_study
+from validation.study import judging, run_study
 from vi_engine.model import InputError
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -32,8 +31,8 @@ def tiny():
 
 @pytest.fixture
 def sampled(monkeypatch):
-    runs, sample = [], reference_mcmc.sample
-    monkeypatch.setattr(reference_mcmc, "sample", lambda *a, **k: runs.append(k) or sample(*a, **k))
+    runs, carry_out = [], judging.carry_out
+    monkeypatch.setattr(judging, "carry_out", lambda *a: runs.append(a[0]) or carry_out(*a))
     return runs
 
 

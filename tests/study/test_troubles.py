@@ -48,7 +48,7 @@ def test_a_study_in_which_everything_fails_is_still_reported(judged, tmp_path, m
 
 @pytest.mark.usefixtures("no_figures")
 def test_a_failed_reference_is_counted(judged, tmp_path, monkeypatch):
-    monkeypatch.setattr("reference_mcmc.sample", partial(sdfm.sample, nonsense=1))
+    monkeypatch.setattr("validation.study.judging.carry_out", partial(sdfm.sample, nonsense=1))
     result = run_study(judged, out=tmp_path, jobs=1)
     assert result.results["failed"].tolist() == [True, False, True]
     assert result.results["message"][0].startswith("The reference failed. TypeError")

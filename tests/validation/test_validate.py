@@ -1,6 +1,5 @@
 import base64
 import re
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -10,7 +9,6 @@ from markupsafe import escape
 import reference_mcmc
 import vi_engine
 from reference_mcmc.result import restore_reference
-from tests.validation.conftest import posterior_only
 from validation import compare, report, validate, workflow
 from vi_engine.model import InputError, Model
 from vi_engine.posterior.store import read_stored
@@ -78,46 +76,3 @@ def test_bad_options_are_refused_before_any_work(panel, tmp_path, monkeypatch):
     ]:
         with pytest.raises(InputError, match=message):
             validate(Model(1), panel, **options)
-
-
-@pytest.mark.parametrize(
-    ("outcomes", "samplers", "note"),
-    [
-        (["good"], ["nuts"], None),
-        (["trapped", "good"], ["nuts", "tempered"], "nuts chains disagreed"),
-        (["short", "good"], ["gibbs", "nuts"], None),
-        (["short", "too large", "good"], ["gibbs", "nuts", "gibbs"], "too large"),
-        (["trapped", "short", "good"], ["gibbs", "gibbs", "nuts"], None),
-        (["trapped", "trapped", "good"], ["gibbs", "gibbs", "tempered"], "Gibbs chains from"),
-        (["short", "trapped", "good"], ["gibbs", "nuts", "tempered"], "nuts chains disagreed"),
-        (["short", "short", "good"], ["gibbs", "nuts", "tempered"], "(too few draws)"),
-        (["elsewhere", "good", "good"], ["gibbs", "nuts", "tempered"], "pilot run disagreed"),
-    ],
-)
-def test_the_choice_of_sampler(outcomes, samplers, note, monkeypatch):
-    asked = []
-
-    def sample(*, sampler, **options):
-        outcome = outcomes[len(asked)]
-        asked.append(sampler)
-        if outcome == "too large":
-            raise InputError("It is too large.")
-        return SimpleNamespace(
-            sampler=sampler,
-            trustworthy=outcome == "good",
-            chains_disagree=outcome == "trapped",
-            reasons=["too few draws."],
-        )
-
-    monkeypatch.setattr(workflow, "_in_other_modes", lambda *runs: outcomes[0] == "elsewhere")
-    reference, notes = workflow.choose_reference(sample, 1000, 1 if samplers[0] == "nuts" else 2)
-    assert (asked, reference.sampler) == (samplers, samplers[-1])
-    assert [note in text for text in notes] == ([True] if note else [])
-
-
-def test_runs_in_other_modes_are_told_apart(reference):
-    posterior = reference._stored().groups["posterior"]
-    moved = posterior.assign(inclusion_probability=1 - posterior["inclusion_probability"])
-
-    assert workflow._in_other_modes(posterior_only(moved), reference)
-    assert not workflow._in_other_modes(reference, reference)

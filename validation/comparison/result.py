@@ -6,6 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from reference_mcmc.modes.challenge import Challenge
+from reference_mcmc.modes.record import modes_table
+
 from . import verdict
 from .posteriors import Posterior
 from .screening import Finding
@@ -25,6 +28,11 @@ class Comparison:
     reference: Any
     _posteriors: dict[str, Posterior] = field(kw_only=True)
     _screened: dict[str, list[Finding]] = field(kw_only=True)
+    _challenge: Challenge | None = field(default=None, kw_only=True)
+    # What the approximations showed to be wrong with the reference.
+    _objections: Sequence[str] = field(default=(), kw_only=True)
+    # Sentences that open an approximation's paragraph.
+    _remarks: Mapping[str, Sequence[str]] = field(default_factory=dict, kw_only=True)
     # Sentences that come before the paragraphs.
     _opening: Sequence[str] = field(default=(), kw_only=True)
     # Quantities that are not judged, each with a clause that says why.
@@ -36,8 +44,22 @@ class Comparison:
 
     @property
     def trustworthy(self) -> bool:
-        """Whether the reference passed its convergence checks."""
-        return bool(self.reference.trustworthy)
+        """Whether the reference passed its checks, and stood up to the approximations' modes."""
+        return not self.reasons
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """Why the reference is not trustworthy: its own reasons, then those of the comparison."""
+        return (*self.reference.reasons, *self._objections)
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """The reference's `modes` and any that were added here, with their `approximations`."""
+        if self._challenge is None:
+            return modes_table(None, self.reference._problem).assign(approximations="")
+        audit, places = self._challenge.audit, self._challenge.places
+        names = [", ".join(x for x in places if places[x] is mode) for mode in audit.modes]
+        return modes_table(audit, self.reference._problem).assign(approximations=names)
 
     @property
     def grades(self) -> pd.DataFrame:
@@ -59,7 +81,7 @@ class Comparison:
     def verdict(self) -> str:
         """A paragraph on each approximation, or only the reasons to distrust the reference."""
         if not self._judges:
-            return verdict.no_verdict(self.reference.reasons)
+            return verdict.no_verdict(self.reasons)
         paragraphs = [f"{name}: {' '.join(x)}" for name, x in self._findings().items()]
         return "\n\n".join(filter(None, [" ".join(self._preface()), *paragraphs]))
 
@@ -83,7 +105,8 @@ class Comparison:
             return list(self._replaced[name][0])
         judged = [x for x in self._screened[name] if x.quantity not in self._withheld]
         converged = getattr(self._posteriors[name].source, "converged", True)
-        return verdict.paragraph(judged, self._values(name), converged)
+        own = verdict.paragraph(judged, self._values(name), converged)
+        return [*self._remarks.get(name, ()), *own]
 
     def _values(self, name: str) -> dict[tuple[str, str], float]:
         rows = self.summary[self.summary["approximation"] == name]

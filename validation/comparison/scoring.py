@@ -17,6 +17,7 @@ from .posteriors import Posterior, aligned, as_reference, default_name, read_pos
 from .quantities import quantities, sample_cells, thinned, undecided
 from .result import Comparison
 from .screening import Screen
+from .witnesses import cross_examined
 
 COLUMNS = ["approximation", "quantity", "metric", *Score._fields]
 
@@ -25,6 +26,9 @@ Scores = dict[str, dict[str, Score]]  # by quantity, then by metric
 
 def compare(approximation: Any, reference: Any, *, draws: int = 4000, seed: int = 0) -> Comparison:
     """Score an approximation against a reference for the same model and data.
+
+    The approximation is also a witness: if exact sweeps from it settle in a mode of weight that
+    the reference lacks, the comparison is not `trustworthy` and gives no verdict.
 
     Args:
         approximation: A fit, a reference, InferenceData in the stored format, or a dict of
@@ -70,7 +74,8 @@ def compare(approximation: Any, reference: Any, *, draws: int = 4000, seed: int 
             for metric, score in by_metric.items()
         ]
     summary = pd.DataFrame(rows, columns=COLUMNS)
-    return Comparison(summary, reference, _posteriors=posteriors, _screened=findings)
+    scored = Comparison(summary, reference, _posteriors=posteriors, _screened=findings)
+    return cross_examined(scored, seed)
 
 
 def _score_inclusion(

@@ -48,6 +48,10 @@ def label(quantity: str, part: str = "") -> str:
     return LABELS[quantity].replace("loadings", f"{part} loadings")
 
 
+def listed(quantities: Sequence[str]) -> str:
+    return _join([label(quantity) for quantity in quantities])
+
+
 def grouped(findings: Sequence[Finding]) -> dict[tuple[str, str], Group]:
     """The findings by quantity and part, in the order of LABELS."""
     ordered = sorted(findings, key=lambda x: list(LABELS).index(x.quantity))
@@ -187,8 +191,8 @@ def _evidence(values: Values) -> list[str]:
     if ("posterior", "evidence_gap") not in values:
         return []
     gap, symmetry = values["posterior", "evidence_gap"], values["posterior", "symmetry_gap"]
-    if gap < 0:
-        return [f"The ELBO is {-gap:.1f} nats above the estimate of ln p(y), so that is too low."]
+    if gap < 0:  # by more, it would have voided the reference
+        return ["The ELBO equals ln p(y), within the Monte Carlo error of that."]
     return [
         f"The ELBO is {gap:.1f} nats below ln p(y); the symmetry of signs and order accounts for "
         f"up to {min(symmetry, gap):.1f} of them."

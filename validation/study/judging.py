@@ -2,12 +2,14 @@
 
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import reference_mcmc
+from reference_mcmc.modes.leads import Leads
 from reference_mcmc.result import restore_reference
-from vi_engine.model.model import Model
+from reference_mcmc.sampling import Plan, carry_out
+from vi_engine.model.problem import Problem
 from vi_engine.model.simulation import Simulation
 from vi_engine.posterior.store import read_stored
 from vi_engine.support.errors import InputError
@@ -54,14 +56,13 @@ def restored(kept: Kept | None) -> tuple[Any, float] | None:
 
 
 def draw_reference(
-    model: Model, data: Any, samplers: Sequence[dict[str, Any]], seed: int
+    problem: Problem, samplers: Sequence[dict[str, Any]], seed: int, leads: Leads
 ) -> tuple[Any, float]:
     """The first trustworthy run, or else the last, and the seconds of them all."""
     seconds = 0.0
     for options in samplers:
-        reference = reference_mcmc.sample(
-            model, data, **options, seed=seed, threads=1, progress=False
-        )
+        reference = carry_out(Plan(**options, seed=seed, threads=1, progress=False), problem, leads)
+        leads = replace(leads, modes=reference._audit.modes) if reference._audit else leads
         seconds += reference.timings["seconds"]
         if reference.trustworthy:
             break
@@ -94,6 +95,10 @@ def distances(comparison: Comparison) -> dict[str, Record]:
     for name, rows in grades[grades["quantity"].isin(JUDGED)].groupby("approximation"):
         own = {f"grade_{x.quantity}_{x.aspect}": x.grade for x in rows.itertuples()}
         records[name] |= {"grade": _overall(own), **own}
+        records[name] |= {
+            "trustworthy": comparison.trustworthy,
+            "message": " ".join(comparison.reasons),
+        }
     return records
 
 

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from reference_mcmc.modes.leads import Leads, some_draws
 from vi_engine.baseline import maximum_likelihood
 from vi_engine.fitting import fit
+from vi_engine.model.problem import prepare
 from vi_engine.model.simulation import Simulation, simulate
 from vi_engine.posterior.draws import BY_LOADING, split_states
 from vi_engine.result import Fit
@@ -157,17 +159,25 @@ def _judge(estimates: dict[Method, Any], task: Task, truth: Simulation, outcome:
     """Find the reference that the methods share, and add their distances from it to the records."""
     first = next(iter(estimates))
     inclusion = first.inclusion_in(task.cell)
-    if found := restored(task.kept.get(inclusion)):
-        reference, seconds = found
-    else:
-        model = first.model(task.cell)
-        reference, seconds = draw_reference(model, truth.data, task.references, task.seed + 2)
+    fits = {method.name: x for method, x in estimates.items() if not method.exact}
+
+    def drawn() -> tuple[Any, float]:
+        problem = prepare(first.model(task.cell), truth.data)
+        leads = Leads([some_draws(x, task.seed + 2) for x in fits.values()])
+        reference, seconds = draw_reference(problem, task.references, task.seed + 2, leads)
         if task.keep:
             outcome.references[inclusion] = Kept(as_file(reference), seconds)
+        return reference, seconds
+
+    kept = restored(task.kept.get(inclusion))
+    reference, seconds = kept or drawn()
+    comparison = compare(fits, reference, seed=task.seed + 3) if fits else None
+    if kept and comparison and reference.trustworthy and not comparison.trustworthy:
+        reference, seconds = drawn()  # a fit has shown the kept one to be in the wrong mode
+        comparison = compare(fits, reference, seed=task.seed + 3)
     shared = standing(reference, truth, seconds)
     for method in estimates:
         own = score(reference, truth) | {"seconds": seconds} if method.exact else {}
         outcome.records[method.name] |= shared | own
-    if fits := {method.name: x for method, x in estimates.items() if not method.exact}:
-        for name, record in distances(compare(fits, reference, seed=task.seed + 3)).items():
-            outcome.records[name] |= record
+    for name, record in (distances(comparison) if comparison else {}).items():
+        outcome.records[name] |= record

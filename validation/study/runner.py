@@ -47,7 +47,7 @@ def run_study(
         jobs: Replicates that run at once; by default one for each core, or what the cluster takes.
         scheduler: The address of a Dask scheduler whose workers have sparse-dfm installed.
         keep: Also save each fit's and reference's InferenceData, under `out`/kept. A reference
-            that is kept there is used again, and never drawn twice.
+            that is kept there is used again, unless a new fit shows that it lacks a mode.
         references_only: Draw and keep the references that the methods need, and fit nothing yet.
         progress: Show a progress bar, if standard error is a terminal.
 

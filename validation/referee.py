@@ -1,0 +1,151 @@
+"""Finding a reference that can judge the fits: a global one if possible, and else a local one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from reference_mcmc.modes.leads import Leads, some_draws
+from reference_mcmc.patterns import check_enumerable
+from reference_mcmc.result import Reference
+from reference_mcmc.sampling import Plan, carry_out
+from vi_engine.model.problem import Problem
+from vi_engine.support.errors import InputError
+
+from .comparison.metrics import MIN_DRAWS
+from .comparison.result import Comparison
+from .comparison.scoring import compare
+
+PILOT_CHAINS = 8
+PILOT_DRAWS = (250, 1000)
+# Work is counted in series × periods × states, to which the time of a sweep is about proportional.
+# Limits in work, unlike limits in seconds, leave the result to the seed alone.
+GIBBS_WORK = 1.2e10  # for each chain's draws: a few minutes on two cores
+MOST_GIBBS_DRAWS = 64_000
+TEMPERED_WORK = 10_000  # of one sweep; the ladder has up to 200 rungs
+CROSSABLE = 300.0  # squared standard errors between two modes' log noise variances
+
+
+@dataclass(eq=False)
+class Referee:
+    """Draws references for one problem. Each run answers to the fits and to all earlier searches.
+
+    Attributes:
+        plan: The user's options. Its sampler is ignored.
+        notes: What was decided on the way.
+    """
+
+    problem: Problem
+    fits: Mapping[str, Any]
+    plan: Plan
+    notes: list[str] = field(default_factory=list)
+    leads: Leads = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.leads = Leads([some_draws(fit, self.plan.seed) for fit in self.fits.values()])
+
+    def decide(self, sampler: str | None) -> Comparison:
+        """The fits' comparison with the best reference to be had, from `sampler` if it is named."""
+        reference = self._run(sampler) if sampler else self._choose()
+        comparison = self._compare(reference) if reference.trustworthy else None
+        if comparison and not comparison.trustworthy:
+            self.notes.append(
+                "The first reference lacked a mode that a fit led to, and was redone."
+            )
+            reference = self._run(reference.sampler)
+            comparison = self._compare(reference) if reference.trustworthy else None
+        if comparison and comparison.trustworthy:
+            return comparison
+        reasons = comparison.reasons if comparison else reference.reasons
+        if sampler is None or (sampler != "tempered" and (comparison or _parted(reference))):
+            local = self._compare(self._run(sampler or "gibbs", local=True))
+            if local._judges:
+                self.notes.append(f"There is no global reference. {_failure(reference, reasons)}.")
+                return local
+            self.notes.append("Chains that began in the fit's mode did not converge either.")
+        if sampler and sampler != "tempered" and reference.chains_disagree:
+            self.notes.append("The chains disagree. The tempered sampler can cross between modes.")
+        return comparison or self._compare(reference)
+
+    def _choose(self) -> Reference:
+        """NUTS where it can enumerate, else Gibbs, and then tempering where that can help."""
+        pilot = None
+        try:
+            check_enumerable(self.problem, "nuts")
+        except InputError as refusal:
+            self.notes.append(f"The reference is not from nuts. {refusal}")
+            reference = self._run("gibbs")
+        else:
+            # With one state NUTS takes seconds. With more, it is worth a look before it starts.
+            pilot = self._pilot() if self.problem.model.states > 1 else None
+            reference = pilot if pilot and _parted(pilot) else self._run("nuts")
+        if reference.trustworthy:
+            return reference
+        if reference.sampler == "nuts" and not _lacks_modes(reference):
+            self.notes.append(f"{_failure(reference, reference.reasons)}, so Gibbs was tried.")
+            reference = self._run("gibbs")
+        elif reference is pilot and self._crossable():
+            self.notes.append(
+                f"{PILOT_CHAINS} short Gibbs chains found several modes, so NUTS was not tried."
+            )
+            reference = self._run("gibbs")
+        if reference.trustworthy or not self._crossable() or self._work > TEMPERED_WORK:
+            return reference
+        self.notes.append(
+            f"{_failure(reference, reference.reasons)}, so the tempered sampler, which crosses "
+            "between modes, was tried."
+        )
+        return self._run("tempered")
+
+    def _pilot(self) -> Reference:
+        """Short Gibbs chains. Those that are only slow to mix come to agree in the longer run."""
+        for length in sorted({min(self.plan.draws, x) for x in PILOT_DRAWS}):
+            length = max(length, MIN_DRAWS // PILOT_CHAINS)
+            pilot = self._run("gibbs", chains=PILOT_CHAINS, draws=length, max_draws=length)
+            if not _parted(pilot):
+                break
+        return pilot
+
+    @property
+    def _work(self) -> int:
+        return self.problem.panel.values.size * self.problem.model.states
+
+    def _crossable(self) -> bool:
+        """The ladder holds the noise variances, so it crosses only where modes agree on them."""
+        modes = self.leads.modes
+        weighty = [x for x in modes if not modes[0].outweighs(x)]
+        return all(modes[0].region.noise_distance(x.region) < CROSSABLE for x in weighty)
+
+    def _run(self, sampler: str, *, local: bool = False, **changes: Any) -> Reference:
+        plan, leads = replace(self.plan, sampler=sampler, **changes), self.leads
+        if sampler == "gibbs" and plan.max_draws is None:
+            affordable = min(int(GIBBS_WORK / self._work), MOST_GIBBS_DRAWS)
+            plan = replace(plan, max_draws=max(affordable, plan.draws))
+        if local:
+            best = max(reversed(list(self.fits.values())), key=lambda fit: fit.elbo)
+            leads = leads.within(best, plan.seed)
+        reference = carry_out(plan, self.problem, leads)
+        if reference._audit is not None:
+            self.leads = replace(self.leads, modes=reference._audit.modes)
+        return reference
+
+    def _compare(self, reference: Reference) -> Comparison:
+        comparison = compare(dict(self.fits), reference, seed=self.plan.seed)
+        if comparison._challenge is not None:
+            found = [x for x in comparison._challenge.audit.wanting if x.vectors is not None]
+            modes = sorted([*self.leads.modes, *found], key=lambda x: -x.log_mass)
+            self.leads = replace(self.leads, modes=modes)
+        return comparison
+
+
+def _lacks_modes(reference: Reference) -> bool:
+    return reference._audit is not None and bool(reference._audit.wanting)
+
+
+def _parted(reference: Reference) -> bool:
+    """Whether modes, and not just too few draws, speak against the run."""
+    return reference.chains_disagree or _lacks_modes(reference)
+
+
+def _failure(reference: Reference, reasons: tuple[str, ...]) -> str:
+    listed = "; ".join(reason.rstrip(".") for reason in reasons)
+    return f"The {reference.sampler} run failed its checks ({listed})"

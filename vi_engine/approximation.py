@@ -1,6 +1,8 @@
 """The exact parameters of a fitted q, and their place in the stored format."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +13,8 @@ from vi_engine.sweep import State, regressions
 from vi_engine.updates.loadings import pattern_probabilities, written_out
 from vi_engine.updates.path import natural_parameters
 from vi_engine.workspace import Workspace
+
+Dims = Mapping[str, tuple[str, ...]]
 
 VECTOR, MATRIX = ("series", "state"), ("series", "state", "other_state")
 DIMS = {
@@ -102,14 +106,21 @@ class Approximation:
         )
 
     def to_dataset(self, problem: Problem) -> xr.Dataset:
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        named = {name: (DIMS[name], x.copy()) for name, x in arrays.items() if x is not None}
-        labels = labelled(
-            problem, np.empty((len(self.noise_df), len(self.shock_df))), ("series", "factor")
-        )
-        return xr.Dataset(named, coords=labels.coords)
+        return arrays_to_dataset(problem, vars(self), DIMS)
 
     @classmethod
     def from_dataset(cls, group: xr.Dataset) -> "Approximation":
-        present = (name for name in DIMS if name in group)
-        return cls(**{x: np.array(group[x].transpose(*DIMS[x]).values, order="C") for x in present})
+        return cls(**arrays_from_dataset(group, DIMS))
+
+
+def arrays_to_dataset(problem: Problem, arrays: Mapping[str, Any], dims: Dims) -> xr.Dataset:
+    """Copies of those `arrays` that are not None, with the labels of the series and the factors."""
+    named = {name: (dims[name], x.copy()) for name, x in arrays.items() if x is not None}
+    cells = np.empty((len(problem.panel.series), problem.model.factors))
+    return xr.Dataset(named, coords=labelled(problem, cells, ("series", "factor")).coords)
+
+
+def arrays_from_dataset(group: xr.Dataset, dims: Dims) -> dict[str, Any]:
+    """The inverse of `arrays_to_dataset`."""
+    present = (name for name in dims if name in group)
+    return {x: np.array(group[x].transpose(*dims[x]).values, order="C") for x in present}

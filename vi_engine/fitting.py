@@ -3,6 +3,7 @@
 import time
 from typing import Any
 
+from vi_engine.correction.choice import chosen_correction
 from vi_engine.model.model import Model
 from vi_engine.model.problem import prepare
 from vi_engine.result import Fit
@@ -20,6 +21,7 @@ def fit(
     *,
     family: str = "joint",
     search: str | None = None,
+    correction: str | None = None,
     start: Fit | None = None,
     seed: int = 0,
     tolerance: float | None = None,
@@ -37,6 +39,9 @@ def fit(
         search: "full" tries several starts and moves. "long" tries several times as many, and
             its summary lists the rival optima. "none" and "reruns" are the paper's Algorithms 1
             and 2. The default is "full", or "none" with a `start`.
+        correction: "full" lets the factors respond to the parameters, in closed form, and "none"
+            gives the plain mean-field result. The default is "full" for the joint family, or the
+            setting of a `start` in that family. The paper's family is never corrected.
         start: An earlier fit to start from. Series are matched by name, and the factors keep
             their order and signs.
         seed: Decides the search's random moves.
@@ -61,8 +66,9 @@ def fit(
         tolerance=None if tolerance is None else fraction("tolerance", tolerance),
         max_sweeps=whole_number("max_sweeps", max_sweeps, 1),
     )
+    inherited = start._inherited_correction if start else None
+    correction = chosen_correction(correction, family, inherited)
     problem = prepare(model, data)
     warm = WarmStart(start._problem, start._solution.q, {}) if start else None
-    return Fit(
-        problem, settings, solve(problem, settings, warm, threads, progress, began)
-    )._warned()
+    solution = solve(problem, settings, warm, threads, progress, began)
+    return Fit(problem, settings, solution)._with_correction(correction, threads)._warned()

@@ -3,7 +3,8 @@
 import time
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,15 @@ import xarray as xr
 
 from vi_engine import sampling
 from vi_engine.approximation import Approximation
+from vi_engine.correction.choice import Correction, apply_correction
+from vi_engine.correction.drawing import draw_corrected
 from vi_engine.model.prior import Prior
 from vi_engine.model.problem import Problem, prepare
 from vi_engine.nowcast.carry import carry_model
 from vi_engine.nowcast.frozen import point_forecast
 from vi_engine.nowcast.news import News, decompose
 from vi_engine.nowcast.vintages import Changes, compare_vintages
-from vi_engine.posterior import density
+from vi_engine.posterior import density, interpret
 from vi_engine.posterior.draws import Draws, draws_to_dataset, labelled, values_per_draw
 from vi_engine.posterior.result import Means, Result
 from vi_engine.posterior.store import Stored, library_versions, restore_problem, store_problem
@@ -46,6 +49,7 @@ class Fit(Result):
     _settings: Settings
     _solution: Solution
     changes: Changes | None = None
+    _correction: Correction = field(default_factory=Correction)
 
     @property
     def family(self) -> str:
@@ -58,8 +62,23 @@ class Fit(Result):
         return self._settings.search
 
     @property
+    def correction(self) -> str:
+        """Either "full", if the results are corrected, or "none", if they are mean field's."""
+        return "none" if self._correction.result is None else "full"
+
+    @property
+    def reliability(self) -> str:
+        """The fit's estimate of its own error: "reliable", "doubtful", or "unknown" uncorrected.
+
+        "reliable" vouches for the inclusion probabilities, and for the means and sds of the clear
+        loadings and their series' common component. It cannot see a mode that the search missed.
+        `summary` gives the reasons for a doubt.
+        """
+        return self._correction.reliability.verdict
+
+    @property
     def elbo(self) -> float:
-        """The lower bound on ln p(y) of the standardised data, with all its constants."""
+        """The mean-field bound on ln p(y) of the standardised data, with all its constants."""
         return float(self._solution.trace[-1])
 
     @property
@@ -89,7 +108,7 @@ class Fit(Result):
 
     def summary(self) -> str:
         """A few readable lines on the fit and its factors."""
-        return describe_fit(self, self._settings, self._solution, self.changes)
+        return describe_fit(self, self._settings, self._solution, self._correction, self.changes)
 
     def __repr__(self) -> str:
         periods, series = self._problem.panel.values.shape
@@ -122,6 +141,7 @@ class Fit(Result):
 
         Returns:
             A new `Fit`, whose `changes` says how the data differ. This one is left as it is.
+            The setting of `correction` is kept.
         """
         began = time.perf_counter()
         frame, changes = compare_vintages(self._problem.panel.data, data, renamed)
@@ -131,7 +151,8 @@ class Fit(Result):
         )
         warm = WarmStart(self._problem, self._solution.q, changes.renamed)
         solution = solve(problem, settings, warm, threads, progress, began)
-        return Fit(problem, settings, solution, changes)._warned()
+        updated = Fit(problem, settings, solution, changes)
+        return updated._with_correction(self._correction.setting, threads)._warned()
 
     def news(
         self, data: Any, *, target: str, period: Any, renamed: Mapping[str, str] | None = None
@@ -150,7 +171,23 @@ class Fit(Result):
             A `News`: the nowcast before and after, and the impact of each new or revised value.
         """
         frame, changes = compare_vintages(self._problem.panel.data, data, renamed)
-        return decompose(self._problem, self._solution.q, frame, changes, target, period)
+        return decompose(self._problem, self._point, frame, changes, target, period)
+
+    @cached_property
+    def variance_shares(self) -> xr.DataArray:
+        """The share (series, factor) of each series' variance that each factor explains."""
+        point = self._point
+        return interpret.variance_shares(self._problem, point.path_mean, point.loading_mean)
+
+    def _with_correction(self, setting: str, threads: int | None) -> "Fit":
+        """This mean-field fit under `setting`."""
+        solution, correction = apply_correction(self._problem, self._solution, setting, threads)
+        return replace(self, _solution=solution, _correction=correction)
+
+    @property
+    def _inherited_correction(self) -> str | None:
+        """The setting for a fit that starts here. The paper's family has none to pass on."""
+        return self._correction.setting if self.family == "joint" else None
 
     def _warned(self) -> "Fit":
         if not self.converged:
@@ -163,14 +200,20 @@ class Fit(Result):
 
     @property
     def _means(self) -> Means:
-        q = self._solution.q
+        q = self._correction.result or self._solution.q
         return Means(q.inclusion, q.loading_mean, q.path_mean)
 
+    @property
+    def _point(self) -> Approximation:
+        """q(F) and the mean loadings that go with it, for all in which the scale cancels."""
+        q, corrected = self._solution.q, self._correction.result
+        return replace(q, loading_mean=corrected.pinned_loading_mean) if corrected else q
+
     def _common_mean(self) -> np.ndarray:
-        return self._problem.common(self._means.path, self._means.loadings)
+        return self._problem.common(self._point.path_mean, self._point.loading_mean)
 
     def _predictive_mean(self, first: int, steps: int) -> np.ndarray:
-        return point_forecast(self._problem, self._solution.q, steps)[first:]
+        return point_forecast(self._problem, self._point, steps)[first:]
 
     def _draws(self, count: int | None = None, seed: int = 0) -> Draws:
         count = min(count or 1000, max(200, HELD_VALUES // values_per_draw(self._problem)))
@@ -178,10 +221,11 @@ class Fit(Result):
 
     def _sample(self, per_chain: int, seed: int, *, with_density: bool) -> tuple[Draws, np.ndarray]:
         check_draws_size(CHAINS * per_chain, values_per_draw(self._problem))
-        rng = np.random.default_rng(seed)
-        draws, log_q = sampling.draw(
-            self._problem, self._solution.q, CHAINS * per_chain, rng, density=with_density
-        )
+        rng, q, count = np.random.default_rng(seed), self._solution.q, CHAINS * per_chain
+        if corrected := self._correction.result:
+            draws, log_q = draw_corrected(self._problem, q, corrected, count, rng)
+        else:
+            draws, log_q = sampling.draw(self._problem, q, count, rng, density=with_density)
         return draws.map(lambda x: x.reshape(CHAINS, -1, *x.shape[1:])), log_q.reshape(CHAINS, -1)
 
     def _stored(self, draws: int | None = None) -> Stored:
@@ -191,7 +235,8 @@ class Fit(Result):
             draws or min(250, max(10, affordable)), self._settings.seed, with_density=True
         )
         details = {
-            "settings": asdict(self._settings),
+            "settings": asdict(self._settings) | {"correction": self._correction.setting},
+            "reliability": self._correction.details,
             "status": solution.status,
             "timings": solution.timings,
             "rivals": [asdict(rival) for rival in solution.rivals],
@@ -209,6 +254,8 @@ class Fit(Result):
             **stored.groups,
             "variational": solution.q.to_dataset(problem).assign(elbo=("sweep", self.elbo_trace)),
         }
+        if corrected := self._correction.result:
+            groups["correction"] = corrected.to_dataset(problem)
         return Stored(groups, stored.attrs)
 
 
@@ -223,5 +270,6 @@ def restore_fit(stored: Stored) -> Fit:
         stored.json("timings"),
         tuple(Rival(**x | {"series": tuple(x["series"])}) for x in rivals),
     )
-    settings = Settings(**stored.json("settings"))
-    return Fit(restore_problem(stored), settings, solution, changes and Changes(**changes))
+    settings = Settings(**{k: x for k, x in stored.json("settings").items() if k != "correction"})
+    changes, correction = changes and Changes(**changes), Correction.restored(stored)
+    return Fit(restore_problem(stored), settings, solution, changes, correction)

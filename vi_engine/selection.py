@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vi_engine.correction.choice import chosen_correction
 from vi_engine.fitting import fit
 from vi_engine.model.model import Model
 from vi_engine.model.problem import panel_for, prepare
@@ -46,6 +47,8 @@ def rank_models(
 ) -> Ranking:
     """Fit a model with each number of factors and lags, and rank the fits by ELBO.
 
+    The ELBO does not depend on the option `correction`, so only the best fit is corrected.
+
     Args:
         model: The model whose size is varied.
         data: A DataFrame, 2-D array or DataArray, time by series, NaN where missing.
@@ -62,12 +65,18 @@ def rank_models(
     counts = _choices("factors", range(1, most + 1) if factors is None else factors, 1)
     depths = _choices("lags", [model.lags] if lags is None else lags, 0)
     candidates = [replace(model, factors=r, lags=p) for r in counts for p in depths]
+    start = options.get("start")
+    correction = chosen_correction(
+        options.pop("correction", None),
+        options.get("family", "joint"),
+        start._inherited_correction if isinstance(start, Fit) else None,
+    )
     rows, best = [], None
     with warnings.catch_warnings(), progress_bar("Models", len(candidates), show=progress) as tick:
         warnings.simplefilter("ignore", DataWarning)  # they have been given once already
         prepare(candidates[-1], panel.data)
         for candidate in candidates:
-            result = fit(candidate, panel.data, progress=False, **options)
+            result = fit(candidate, panel.data, correction="none", progress=False, **options)
             row = {"factors": candidate.factors, "lags": candidate.lags, "elbo": result.elbo}
             rows.append(
                 row | {"converged": result.converged} | bai_ng(panel.values, candidate.states)
@@ -79,7 +88,7 @@ def rank_models(
         "elbo", ascending=False, kind="stable", ignore_index=True
     )
     table.insert(3, "elbo_loss", best.elbo - table["elbo"])
-    return Ranking(table, best)
+    return Ranking(table, best._with_correction(correction, options.get("threads")))
 
 
 def _choices(name: str, values: Iterable[int], least: int) -> list[int]:

@@ -30,6 +30,9 @@ def fit(
     reading: Reading,
     family: Annotated[str, Option(help="joint, or the paper's factorized.")] = "joint",
     search: Annotated[str, Option(help="full, long, or the paper's reruns or none.")] = "full",
+    correction: Annotated[
+        Text, Option(help="full, the joint family's default, or none for plain mean field.")
+    ] = None,
     tolerance: Annotated[float | None, Option(help="The relative ELBO gain to stop at.")] = None,
     max_sweeps: Annotated[int, Option(help="The limit for each run.")] = 10_000,
     threads: Annotated[int | None, Option(help="How many cores to use.")] = None,
@@ -40,6 +43,7 @@ def fit(
     data = reading.read(file)
     model = modelling.model(data, None)
     options: dict[str, Any] = {"family": family, "search": search, "seed": seed}
+    options |= {"correction": correction}
     options |= {"tolerance": tolerance, "max_sweeps": max_sweeps, "threads": threads}
     finish_fit(modelling.choose(model, data, **options) or sdfm.fit(model, data, **options), out)
 

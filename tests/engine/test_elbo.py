@@ -69,7 +69,7 @@ def test_joint_elbo_equals_a_monte_carlo_estimate(shape):
     model, data = random_case(8, **shape)
     if shape["prior"] == "unequal":
         data.iloc[:, 1] = np.nan
-    result = fit(model, data)
+    result = fit(model, data, correction="none")
     assert_mean_within_four_errors(log_ratios(result), result.elbo)
 
 

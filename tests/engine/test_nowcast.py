@@ -44,7 +44,7 @@ def test_forecasts_are_dated_and_keep_what_was_observed(vintages):
 
 def test_point_forecasts_follow_the_transition_whatever_the_horizon():
     result = fit(*random_case(3, n=8, periods=40, lags=0, prior="paper"))
-    q, panel = result._solution.q, result._problem.panel
+    q, panel = result._point, result._problem.panel
     dynamics = Dynamics(q.transition_mean, q.transition_covariance, q.shock_df, q.shock_scale)
     last = dense_path(result._problem, q.weighted_mean, q.weighted_square, dynamics)[0][-2:]
     for steps in (1, 3, 30):

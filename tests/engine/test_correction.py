@@ -1,0 +1,255 @@
+"""The corrections' numbers, against dense twins, finite differences and exact MCMC."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from reference_mcmc import sample
+from tests.engine.problems import random_case
+from tests.engine.response_twin import DenseResponse, pattern_posteriors
+from vi_engine import Model, Prior, fit, simulate
+from vi_engine.correction import cavity, drawing, equations, response
+from vi_engine.correction.pinned import PinnedPath
+from vi_engine.correction.scale import Scales
+from vi_engine.posterior.symmetry import match, relabel
+from vi_engine.sweep import sweep
+from vi_engine.updates.dynamics import Dynamics
+from vi_engine.updates.loadings import Joint
+from vi_engine.updates.path import gather
+from vi_engine.workspace import Workspace
+
+pytestmark = pytest.mark.filterwarnings("ignore::vi_engine.model.DataWarning")
+
+
+def clear_case(seed, prior="paper", quarterly=False, **sizes):
+    """`random_case`'s model, with data whose factors are plain to see."""
+    sizes = {"n": 8, "periods": 40, "r": 2, "lags": 0, "missing": 0.15} | sizes
+    model, data = random_case(seed, prior=prior, quarterly=quarterly, **sizes)
+    design = {"factors": sizes["r"], "lags": sizes["lags"], "noise_share": (0.1, 0.4)}
+    clear = simulate(
+        series=sizes["n"], periods=sizes["periods"], true_share=0.55, seed=seed, **design
+    )
+    return model, clear.data.where(data.notna())
+
+
+def responding(result):
+    space, q = Workspace(result._problem), result._solution.q
+    path, series = PinnedPath(q, space.presample), equations.series_equations(space, q)
+    found = response.respond(space, q, path, [*series, equations.factor_equations(space, q)])
+    return space, path, series, found
+
+
+def covariance_of(path, found):
+    """The dense covariance of the path that a `Response` stands for."""
+    size = len(path.factor)
+    held, along = (
+        path.coloured(x).reshape(size, -1) for x in (path.held(np.eye(size)), found.directions)
+    )
+    return held @ held.T + (along * (found.gains - 1)) @ along.T
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        {"r": 1, "missing": 0.0},
+        {"r": 1, "n": 70, "periods": 12},  # more series than the kernel has lanes
+        {"lags": 1, "prior": "learn", "missing": 0.0, "quarterly": True},
+        {"prior": "correlated", "quarterly": True},
+        {"lags": 1, "prior": "unequal"},
+    ],
+)
+def test_response_and_cavity_equal_their_dense_twins(shape, monkeypatch):
+    """With every parameter in the subspace and no limits, nothing is approximated."""
+    for name in ("SINGLES", "MOST_SINGLES"):
+        monkeypatch.setattr(response, name, 1000)
+    monkeypatch.setattr(response, "CAP", 0.9999)
+    monkeypatch.setattr(equations, "BATCH_VALUES", 3000)
+    monkeypatch.setattr(cavity, "_limit", lambda space, q, taken, center: (taken, None))
+    result = fit(*clear_case(1, **shape), correction="none", tolerance=1e-15)
+    q, (space, path, series, found) = result._solution.q, responding(result)
+    twin = DenseResponse(result._problem, q, path.pinned)
+    assert path.pinned.any() and 0.2 < found.eigenvalues[-1] < response.CAP
+    assert_allclose(covariance_of(path, found), twin.response(), rtol=1e-4, atol=1e-4)
+    across = twin.normals.T @ twin.free @ twin.normals
+    heights = [-np.linalg.slogdet(2 * np.pi * x)[1] / 2 for x in (twin.free, across)]
+    lengths = np.log(np.square(twin.normals).sum(axis=0)).sum()
+    assert_allclose(path.log_height, heights[0] - heights[1] - lengths, atol=1e-5)
+    corrected = cavity.cavity_of(space, q, series, found)
+    for i in range(0, space.series, 1 + space.series // 10):
+        taken, center = twin.cavity(i), q.weighted_mean[i] / twin.precisions[i]
+        pairs = (
+            (q.gram[i] - corrected.gram[i], taken),
+            (q.cross[i] - corrected.cross[i], taken @ center),
+            (space.squares[i] - corrected.squares[i], center @ taken @ center),
+        )
+        for ours, theirs in pairs:
+            assert_allclose(ours, theirs, rtol=1e-4, atol=1e-4 * np.abs(taken).max())
+
+
+def test_a_few_directions_hold_most_of_the_response():
+    """Dense loadings leave the rotation loose, so it is most of the response. The rest is
+    spread thinly over a direction for each loading."""
+    data = simulate(series=60, periods=50, factors=3, true_share=0.8, missing=0.1, seed=2).data
+    result = fit(Model(3, prior=Prior(inclusion=0.8)), data, correction="none")
+    _, path, _, found = responding(result)
+    twin = DenseResponse(result._problem, result._solution.q, path.pinned)
+    exact, ours = twin.response(), covariance_of(path, found)
+    assert len(found.eigenvalues) <= 30
+    assert 0.5 < np.trace(ours - twin.covariance) / np.trace(exact - twin.covariance) <= 1
+    taken = sum(j.T @ b @ j for j, b in zip(twin.jacobians, twin.spreads, strict=True))
+    eigenvalues = np.sort(np.linalg.eigvals(twin.covariance @ taken).real)
+    assert_allclose(found.eigenvalues[-6:], eigenvalues[-6:], atol=0.02)
+
+
+@pytest.mark.parametrize(("noise", "tolerance"), [((0.1, 0.9), 0.2), ((0.02, 0.1), 0.05)])
+def test_the_response_is_the_slope_of_the_optimum(noise, tolerance):
+    """Tilt the posterior by exp(t u′x). The optimum's mean path then moves by t Cov(x) u.
+
+    The tilt turns one factor towards the other, and has no part along their scales. What is left
+    over is of second order in the path's variance, so it falls with the noise.
+    """
+    data = simulate(
+        series=20, periods=150, factors=2, true_share=0.7, noise_share=noise, seed=3
+    ).data
+    result = fit(Model(2, prior=Prior(inclusion=0.7)), data, correction="none", tolerance=1e-14)
+    q, (space, path, _, found) = result._solution.q, responding(result)
+    weights = np.zeros(q.weighted_mean.shape)
+    weights[:, 0] = np.linalg.lstsq(space.values.T, q.path_mean[1:, 1])[0]
+    sums = space.values @ q.path_mean[1:, 0]
+    weights[:, 0] -= sums * (sums @ weights[:, 0]) / (sums @ sums)
+    tilt = np.vstack([np.zeros(2), space.values.T @ weights]).ravel()
+
+    def optimum(t):
+        dynamics = Dynamics(q.transition_mean, q.transition_covariance, q.shock_df, q.shock_scale)
+        potentials = gather(space, q.weighted_mean, q.weighted_square, dynamics.precision())
+        loadings = None
+        for _ in range(300):
+            potentials.linear[:] += t * weights
+            state = sweep(space, Joint.final(space), potentials, loadings)
+            potentials, loadings = state.potentials(space), state.loadings
+        mean, before = state.path.mean, q.path_mean[1:]
+        return (mean * (before**2).sum(axis=0) / (before * mean[1:]).sum(axis=0)).ravel()
+
+    slope, size = (optimum(1e-3) - optimum(-1e-3)) / 2e-3, np.linalg.norm
+    plain = covariance_of(path, replace(found, eigenvalues=0 * found.eigenvalues))
+    assert size(covariance_of(path, found) @ tilt - slope) < tolerance * size(slope)
+    assert size(plain @ tilt - slope) > 0.6 * size(slope)
+
+
+def mean_field_density(result, draws):
+    """ln q of the mean-field optimum, written out."""
+    problem, q = result._problem, result._solution.q
+    spread = DenseResponse(problem, q, np.zeros(len(q.shock_df), dtype=bool)).free
+    paths = draws.path.reshape(len(draws.path), -1)
+    total = stats.multivariate_normal.logpdf(paths, q.path_mean.ravel(), spread)
+
+    def conjugate(values, variance, mean, covariance, df, rss):
+        density = stats.invgamma.logpdf(variance, df / 2, scale=rss / 2)
+        if len(mean):
+            standard = (values - mean) / np.sqrt(variance)[:, None]
+            density += stats.multivariate_normal.logpdf(standard, cov=covariance)
+        return density - len(mean) * np.log(variance) / 2
+
+    for j, df in enumerate(q.shock_df):
+        own = q.transition_mean[j], q.transition_covariance[j], df, df * q.shock_scale[j]
+        total += conjugate(draws.transition[:, j], draws.shock_variance[:, j], *own)
+    for i, df in enumerate(q.noise_df):
+        for z, weight, mean, covariance, rss in pattern_posteriors(problem, q, i):
+            if (rows := (draws.included[:, i] == z).all(axis=1)).any():
+                values, variance = draws.loadings[rows, i][:, z], draws.noise_variance[rows, i]
+                total[rows] += conjugate(values, variance, mean, covariance, df, rss)
+                total[rows] += np.log(weight)
+    if q.rate_shape is not None:
+        total += stats.beta.logpdf(draws.inclusion_rate, *q.rate_shape).sum(axis=1)
+    return total
+
+
+@pytest.mark.parametrize(
+    ("shape", "pinned"),
+    [
+        ({"r": 1, "prior": "learn"}, True),
+        ({"r": 1, "lags": 1, "prior": "correlated", "quarterly": True}, True),
+        ({"r": 1, "prior": "paper"}, False),  # mere noise, where everything falls back
+    ],
+)
+def test_log_q_is_the_density_of_the_draws(shape, pinned):
+    """E_q g/q is one for any density g that q covers: here mean field's, at two scales."""
+    model, data = random_case(4, **{"n": 4, "periods": 20, "lags": 0, "missing": 0.1} | shape)
+    rng, r = np.random.default_rng(0), model.factors
+    factors = pinned * rng.standard_normal((len(data), r))[:, np.arange(data.shape[1]) % r]
+    result = fit(model, 0 * data + factors + 0.4 * rng.standard_normal(data.shape))
+    assert ((result._correction.result.scale_unit > 0) == pinned).all()
+    draws, log_q = result._sample(10_000, 0, with_density=True)
+    draws, log_q = draws.pooled(), log_q.ravel()
+    for c in (1.0, 1.2):
+        moved = replace(
+            draws,
+            path=draws.path / c,
+            loadings=draws.loadings * c,
+            shock_variance=draws.shock_variance / c**2,
+        )
+        power = draws.included.sum(axis=(1, 2)) - draws.path[0].size - 2 * result.model.factors
+        ratios = np.exp(mean_field_density(result, moved) + power * np.log(c) - log_q)
+        assert stats.sem(ratios) < 0.05
+        assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios)
+
+
+def test_log_q_counts_every_value_that_the_scales_stretch(monkeypatch):
+    """The ratios above are too noisy with several factors, so their Jacobian is checked apart."""
+    model, data = clear_case(5, "learn", quarterly=True, n=14, periods=60, lags=1)
+    data.iloc[:, 1] = np.nan
+    result, rng = fit(model, data), np.random.default_rng(0)
+    before, after = (result._draws(8).pooled() for _ in range(2))
+    monkeypatch.setattr(Scales, "draw", lambda *_: (rng.standard_normal((8, 2)), 0.0))
+    found = drawing._rescale(Workspace(result._problem), result._correction.result, after, rng)
+    for x, y in zip(before.arrays().values(), after.arrays().values(), strict=True):
+        ratios = np.divide(y, x, out=np.ones(x.shape), where=x != 0)
+        found += np.log(ratios).reshape(8, -1).sum(axis=1)
+    assert_allclose(found, 0, atol=1e-9)
+    ours, theirs = (result._problem.common(x.path, x.loadings)[:, 5:, 2:] for x in (after, before))
+    assert_allclose(ours, theirs, atol=1e-9)
+
+
+@pytest.mark.parametrize("prior", ["unequal", "correlated", "learn"])
+def test_draws_have_the_fits_means(prior):
+    """Inclusion exactly, within 4.5 standard errors. The other means hold to second order."""
+    model, data = clear_case(5, prior, quarterly=True, n=14, periods=60, lags=1)
+    data.iloc[:, 1] = np.nan
+    result = fit(model, data)
+    draws, means = result._draws(4000).pooled(), result._means
+    error = np.sqrt((means.inclusion * (1 - means.inclusion) + 1e-3) / 4000)
+    assert (np.abs(draws.included.mean(axis=0) - means.inclusion) < 4.5 * error).all()
+    assert not draws.loadings[draws.included == 0].any()
+    seen = data.notna().any().to_numpy()
+    for drawn, mean in ((draws.loadings[:, seen], means.loadings[seen]), (draws.path, means.path)):
+        gaps = np.abs(drawn.mean(axis=0) - mean) / (drawn.std(axis=0) + 0.01)
+        assert gaps.mean() < 0.04 and gaps.max() < 0.25
+
+
+@pytest.mark.parametrize(
+    ("prior", "shape"),
+    [
+        ("paper", {"missing": 0.4}),
+        ("learn", {"lags": 1, "quarterly": True}),
+        ("correlated", {"lags": 1, "quarterly": True}),
+    ],
+)
+def test_the_correction_comes_closer_to_exact_mcmc(prior, shape):
+    model, data = clear_case(6, prior, n=14, periods=60, r=1, **shape)
+    reference = sample(model, data, sampler="gibbs", draws=2000, threads=1)
+    assert reference.trustworthy
+    exact, errors, scales = reference._draws().pooled(), [], []
+    for result in (fit(model, data, correction="none"), fit(model, data)):
+        errors.append(np.abs(result._means.inclusion - reference._means.inclusion).mean())
+        draws = result._draws(4000).pooled()
+        draws = relabel(draws, *match(result._means.path, reference._means.path))
+        ours, theirs = (np.log(np.square(x.path[:, -60:]).mean(axis=1)) for x in (draws, exact))
+        scales.append(ours.std() / theirs.std())
+    assert errors[1] < errors[0] / 2
+    assert scales[0] < 0.5 and 0.85 < scales[1] < 1.15
+    for name in ("path", "loadings", "transition", "noise_variance"):
+        ours, theirs = (getattr(x, name).std(axis=0) for x in (draws, exact))
+        assert 0.93 < np.median(ours[theirs > 0] / theirs[theirs > 0]) < 1.07

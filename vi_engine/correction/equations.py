@@ -1,0 +1,144 @@
+"""The model's regressions on the path, linearised at the mean-field optimum.
+
+Write τ = E 1/σ² and b̄ = E[b/σ²]/τ for one equation. Its parameters are θ = ((b − b̄)/σ², 1/σ² − τ).
+To first order they add θ′J x to the log density of the path x. For each observed period J has
+the block e_t I − m_t b̄′ over the row e_t b̄′, acting on that period's regressors.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vi_engine.approximation import Approximation
+from vi_engine.correction.kernels.solves import Design
+from vi_engine.kernels.dense import sum_by_group
+from vi_engine.workspace import Workspace
+
+BATCH_VALUES = 2_000_000
+
+
+def batches(count: int, values_each: int) -> Iterator[slice]:
+    """Slices of `count` columns or draws, each small enough to be worked on at once."""
+    step = max(BATCH_VALUES // values_each, 4)
+    return (slice(begin, min(begin + step, count)) for begin in range(0, count, step))
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The linear map from a path to w = r·depth regressors in each of T periods."""
+
+    first: int  # the path's row of the first period
+    depth: int
+    weights: np.ndarray  # of the aggregation, newest first
+
+    def _terms(self, path: np.ndarray) -> Iterator[tuple[int, float, np.ndarray]]:
+        for lag in range(self.depth):
+            for back, weight in enumerate(self.weights.tolist(), lag):
+                yield lag, weight, path[self.first - back : len(path) - back]
+
+    def read(self, paths: np.ndarray) -> np.ndarray:
+        """(L, r, K) → (T, w, K)."""
+        regressors = np.zeros((len(paths) - self.first, self.depth, *paths.shape[1:]))
+        for lag, weight, rows in self._terms(paths):
+            regressors[:, lag] += rows if weight == 1 else weight * rows
+        return regressors.reshape(len(regressors), -1, paths.shape[-1])
+
+    def add(self, regressors: np.ndarray, paths: np.ndarray) -> None:
+        """Add the transpose of `read`, applied to `regressors`, to `paths`."""
+        by_lag = regressors.reshape(len(regressors), self.depth, *paths.shape[1:])
+        for lag, weight, rows in self._terms(paths):
+            rows += by_lag[:, lag] if weight == 1 else weight * by_lag[:, lag]
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Equations that share their regressors: the series of one kind, or the factors' own."""
+
+    members: Any  # which series they are, as a slice or indices; None for the factors
+    window: Window
+    design: Design
+    covariance: np.ndarray  # (n, w + 1, w + 1): B, of θ under q
+
+    def _batches(self, count: int) -> Iterator[slice]:
+        return batches(count, max(self.design.residual.shape) * self.design.center.shape[1] ** 2)
+
+    def scores(self, paths: np.ndarray) -> np.ndarray:
+        """J times `paths`: (L, r, K) → (n, w + 1, K)."""
+        _, _, means, center, residual, observed, group = self.design
+        (n, w), periods = center.shape, len(means)
+        scores = np.empty((n, w + 1, paths.shape[-1]))
+        for batch in self._batches(paths.shape[-1]):
+            moved = self.window.read(paths[..., batch]).reshape(periods, -1)
+            direct = (residual @ moved).reshape(n, w, -1)
+            products = np.empty((len(observed), w, moved.shape[1]))
+            if len(observed) < w:
+                np.matmul(observed[:, None] * means.T, moved, out=products)
+            else:
+                outer = (means[:, :, None] * moved[:, None]).reshape(periods, -1)
+                np.matmul(observed, outer, out=products.reshape(len(observed), -1))
+            pull = center[:, None, None] @ products[group].reshape(n, w, w, -1)
+            scores[:, :w, batch] = direct - pull[:, :, 0]
+            scores[:, w:, batch] = center[:, None] @ direct
+        return scores
+
+    def add_force(self, parameters: np.ndarray, paths: np.ndarray) -> None:
+        """Add J′ times `parameters` (n, w + 1, K) to `paths` (L, r, K)."""
+        _, _, means, center, residual, observed, group = self.design
+        (n, w), periods = center.shape, len(means)
+        for batch in self._batches(paths.shape[-1]):
+            slopes, precision = parameters[:, :w, batch], parameters[:, w:, batch]
+            force = residual.T @ (slopes + center[:, :, None] * precision).reshape(n, -1)
+            outer = np.multiply(slopes[:, :, None], center[:, None, :, None], order="C")
+            products = np.empty((len(observed), w * force.shape[1]))
+            sum_by_group(outer.reshape(n, -1), group, products)
+            if len(observed) < w:
+                weighted = (observed.T[:, :, None] * means[:, None]).reshape(periods, -1)
+                force -= weighted @ products.reshape(-1, force.shape[1])
+            else:
+                force -= (means[:, None] @ (observed.T @ products).reshape(periods, w, -1))[:, 0]
+            self.window.add(force, paths[..., batch])
+
+
+def noise_precision(space: Workspace, q: Approximation) -> np.ndarray:
+    """τ (n,). Under each pattern df = E[1/σ²] rss, and rss = ντ² + y′y − g′ E b."""
+    assert q.cross is not None
+    return (space.df + np.einsum("ik,ik->i", q.cross, q.weighted_mean)) / space.squares
+
+
+def series_equations(space: Workspace, q: Approximation) -> list[Equations]:
+    """One set of equations for each of the workspace's blocks."""
+    s, precision, linear = space.states, noise_precision(space, q), q.weighted_mean
+    covariance = np.zeros((space.series, s + 1, s + 1))
+    covariance[:, :s, :s] = precision[:, None, None] * q.weighted_square
+    covariance[:, :s, :s] -= linear[:, :, None] * linear[:, None]
+    covariance[:, s, s] = 2 * precision**2 / space.df
+    center, sets = linear / precision[:, None], []
+    for block in space.blocks:
+        own = block.series
+        kind = space.problem.panel.aggregation.kind(0 if isinstance(own, slice) else own[0])
+        window = Window(space.presample, space.depth, np.array(kind.weights))
+        means = window.read(q.path_mean[:, :, None])[:, :, 0]
+        group = space.group[own] - block.groups.start
+        residual = center[own] @ -means.T
+        residual *= block.observed if len(block.observed) == 1 else block.observed[group]
+        residual += block.values
+        fixed = (means, center[own], residual, block.observed, group)
+        design = Design(window.first, window.weights, *fixed)
+        sets.append(Equations(own, window, design, covariance[own]))
+    return sets
+
+
+def factor_equations(space: Workspace, q: Approximation) -> Equations:
+    """0 = −f_jt + φ_j′F_{t−1} + u_jt, as regressions on (f_t, F_{t−1}), partly known."""
+    r, w = space.factors, space.factors + space.predictors
+    window = Window(space.order, space.order + 1, np.ones(1))
+    means = window.read(q.path_mean[:, :, None])[:, :, 0]
+    center = np.concatenate([-np.eye(r), q.transition_mean], axis=1)
+    covariance = np.zeros((r, w + 1, w + 1))
+    covariance[:, r:w, r:w] = q.transition_covariance / q.shock_scale[:, None, None]
+    covariance[:, w, w] = 2 / q.shock_scale**2 / q.shock_df
+    always = (np.ones((1, len(means))), np.zeros(r, dtype=np.int64))
+    design = Design(window.first, window.weights, means, center, center @ -means.T, *always)
+    return Equations(None, window, design, covariance)

@@ -1,0 +1,8 @@
+"""How the corrections' kernels are compiled."""
+
+from pathlib import Path
+
+from vi_engine.kernels.compile import OPTIONS
+from vi_engine.support.machine import caching_compiler
+
+kernel = caching_compiler(Path(__file__).parent, **OPTIONS)

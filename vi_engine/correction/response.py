@@ -1,0 +1,130 @@
+"""Linear response: the directions in which the parameters give way when the path moves.
+
+Integrating the parameters out to second order takes J′B J from the path's precision P. Along a
+direction with J′B J v = λ P v the variance grows by 1/(1 − λ). The eigenvalues λ add up to a
+number that does not grow with the panel, and the large ones are of two known kinds, so they are
+sought in a small subspace: turns of one factor towards another, and single parameters that the
+path leans on.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vi_engine.approximation import Approximation
+from vi_engine.correction.equations import Equations
+from vi_engine.correction.kernels.solves import score_covariances
+from vi_engine.correction.pinned import PinnedPath
+from vi_engine.workspace import Workspace
+
+MOST_TURNS, LEAST_OVERLAP = 96, 0.1
+SINGLES, SINGLES_PER_FACTOR, MOST_SINGLES = 12, 4, 48
+CAP = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """K directions of the path, and what the series' slopes (b − b̄)/σ² have to do with them."""
+
+    directions: np.ndarray  # (L·r, K): orthonormal, in the coordinates of `PinnedPath`
+    eigenvalues: np.ndarray  # (K,), as found
+    scores: np.ndarray  # (n, s, K): G = J times the directions
+    own: np.ndarray  # (n, s, s): J Σ J′, with Σ the covariance of the pinned q(F)
+
+    @property
+    def gains(self) -> np.ndarray:
+        """1/(1 − λ), with λ held below one."""
+        return 1 / (1 - self.eigenvalues.clip(0, CAP))
+
+
+def respond(
+    space: Workspace, q: Approximation, path: PinnedPath, sets: list[Equations]
+) -> Response:
+    """Rayleigh and Ritz's approximation to the eigenvectors, from all the `sets` of equations."""
+    s, owns = space.states, [_own_covariance(space, path, x) for x in sets]
+    basis = _orthonormal(path.held(path.whitened(_first_forces(space, q, sets, owns))))
+    count = basis.shape[1]
+    moved = path.coloured(np.concatenate([basis, path.normals], axis=1))
+    projected = np.zeros((count, count))
+    scores, own = np.empty((space.series, s, count)), np.empty((space.series, s, s))
+    for equations, covariance in zip(sets, owns, strict=True):
+        both = equations.scores(moved)
+        along, across = both[..., :count], both[:, :s, count:]
+        weighted = (equations.covariance @ along).reshape(-1, count)
+        projected += along.reshape(-1, count).T @ weighted
+        if equations.members is not None:
+            scores[equations.members] = along[:, :s]
+            own[equations.members] = covariance[:, :s, :s] - across @ across.transpose(0, 2, 1)
+    eigenvalues, turn = np.linalg.eigh(projected)
+    scores = (scores.reshape(-1, count) @ turn).reshape(scores.shape)
+    return Response(basis @ turn, eigenvalues, scores, own)
+
+
+def _own_covariance(space: Workspace, path: PinnedPath, equations: Equations) -> np.ndarray:
+    out = np.empty(equations.covariance.shape)
+    n, size = equations.covariance.shape[:2]
+    seconds = n * size * len(path.factor) * (size + space.bandwidth) * 2e-10
+    space.workers.run(
+        score_covariances, n, seconds, equations.design, path.factor, space.factors, out
+    )
+    return out
+
+
+def _first_forces(
+    space: Workspace, q: Approximation, sets: list[Equations], owns: list[np.ndarray]
+) -> np.ndarray:
+    """J′θ (L, r, K), for the θ that go with each turn and for each of the single parameters."""
+    leans = [np.einsum("ikk,ikk->ik", x.covariance, a) for x, a in zip(sets, owns, strict=True)]
+    count = min(SINGLES + SINGLES_PER_FACTOR * space.factors, MOST_SINGLES)
+    singles = np.argsort(-np.concatenate(leans, axis=None), kind="stable")[:count]
+    sources = _turns(space, q)
+    forces, passed = np.zeros((*q.path_mean.shape, len(singles) + sources.shape[1])), 0
+    for equations, lean in zip(sets, leans, strict=True):
+        parameters = np.zeros((*lean.shape, forces.shape[-1]))
+        (mine,) = np.nonzero((passed <= singles) & (singles < passed + lean.size))
+        parameters.reshape(lean.size, -1)[singles[mine] - passed, mine] = 1.0
+        passed += lean.size
+        if equations.members is not None and sources.size:
+            assert q.gram is not None
+            padded = np.pad(equations.design.center, ((0, 0), (0, 1)))
+            yielding = equations.covariance[:, :, :-1] @ q.gram[equations.members]
+            parameters[..., len(singles) :] = yielding @ padded[:, sources]
+        equations.add_force(parameters, forces)
+    return forces
+
+
+def _turns(space: Workspace, q: Approximation) -> np.ndarray:
+    """Moves f_jt += ε f_k,t−d that the loadings could undo, by b_(k, lag + d) −= ε b_(j, lag).
+
+    Returns (s, turns): for each state, the state whose loading it takes, or s for none. A turn's
+    eigenvalue is near the share of factor j's information that comes from series which load on
+    factor k at the right lag anyway, so those with the most of that overlap are taken.
+    """
+    r, s, depth = space.factors, space.states, space.depth
+    if s == 1:
+        return np.empty((1, 0), dtype=np.int64)
+    information = space.counts[:, None] * q.weighted_mean * q.loading_mean
+    totals = information.reshape(-1, r).sum(axis=0)
+    pairs = (information.T @ q.inclusion).reshape(depth, r, depth, r)
+    shifts = np.arange(1 - depth, depth)
+    overlap = np.stack([np.trace(pairs, d, 0, 2) for d in shifts.tolist()])
+    overlap /= np.maximum(totals, 1e-300)[:, None]
+    np.fill_diagonal(overlap[depth - 1], 0.0)  # those are the scales
+    best = np.argsort(-overlap, axis=None, kind="stable")[:MOST_TURNS]
+    shift, j, k = np.unravel_index(best[overlap.flat[best] > LEAST_OVERLAP], overlap.shape)
+    lag, factor = np.divmod(np.arange(s)[:, None], r)
+    source = lag - shifts[shift]
+    return np.where((factor == k) & (source >= 0) & (source < depth), source * r + j, s)
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    """A basis of the span, without what rounding decides. An empty span gets a column of zeros."""
+    products = columns.T @ columns
+    lengths = np.sqrt(products.diagonal())
+    inverse = np.divide(
+        1, lengths, out=np.zeros(len(lengths)), where=lengths > 1e-9 * lengths.max()
+    )
+    values, vectors = np.linalg.eigh(products * inverse * inverse[:, None])
+    if not (kept := values > 1e-6).any():
+        return np.zeros((len(columns), 1))
+    return columns @ (inverse[:, None] * vectors[:, kept] / np.sqrt(values[kept]))

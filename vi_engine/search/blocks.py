@@ -44,8 +44,10 @@ def broad_guess(space: Workspace, residual: np.ndarray) -> Guess:
     return Guess(scores[:, 0], float(expit(_odds(space) + gain) @ gain))
 
 
-def tight_guesses(space: Workspace, residual: np.ndarray, count: int) -> list[Guess]:
-    """Up to `count` blocks of a standardised `residual`, the most promising first.
+def tight_guesses(
+    space: Workspace, residual: np.ndarray, count: int, least: float = 0.0
+) -> list[Guess]:
+    """Up to `count` blocks of a standardised `residual` that promise over `least`, best first.
 
     A factor equal to series i gains −½ N ln(1 − ρ²) from each series that has the correlation ρ
     with it over N shared periods, and likewise from its own past.
@@ -55,7 +57,7 @@ def tight_guesses(space: Workspace, residual: np.ndarray, count: int) -> list[Gu
     gain = -shared * np.log1p(-(correlation**2)) / 2 + _odds(space)[partner]
     promise = _from_memory(space, residual) + np.bincount(own, np.maximum(gain, 0), n)
     guesses: list[Guess] = []
-    while len(guesses) < count and promise[i := int(promise.argmax())] > 0:
+    while len(guesses) < count and promise[i := int(promise.argmax())] > least:
         ties = (own == i) & (gain > 0)
         members, loadings = np.append(partner[ties], i), correlation[ties]
         loadings = np.append(loadings, np.abs(loadings).max() if ties.any() else 0.9)

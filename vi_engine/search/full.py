@@ -19,6 +19,7 @@ from vi_engine.workspace import Workspace
 
 MOST_ROUNDS = 30
 PROGRESS = 2.0  # nats that renew the patience
+CLOSE_RACE = 50.0  # nats between two starts, within which more optima are likely near
 MANY_GAPS, FEW_SERIES = 0.05, 50
 UNSETTLED = 5.0  # nats that a turn may seem to lose before q(F) has adapted to it
 
@@ -56,7 +57,7 @@ def full_search(
     contest = search.contest
     if given:
         contest.enter(given)
-    rugged = search.try_starts()
+    spread = search.try_starts()
     if isinstance(family, Factorized):  # its indicators stick, so it cannot search far by itself
         joint = full_search(
             space, Joint.narrow(space), rules, symmetry, effort, seed=seed, given=None
@@ -68,8 +69,8 @@ def full_search(
         search.move()  # a wrongly dated factor leaves as much over as a missing one
     if effort.always or search.leftovers().crowded:
         search.choose_factors()
-    elif rugged and space.factors > 1:
-        search.turn(contest.best, space.factors // 2 + 1)
+    elif space.factors > 1 and spread < math.inf:
+        search.turn(contest.best, 3 * space.factors if spread < CLOSE_RACE else 1)
     search.move()
     return contest.runs
 
@@ -91,13 +92,13 @@ class _Search:
             self.left = Leftovers(self.space, self.contest.best.state)
         return self.left
 
-    def try_starts(self) -> bool:
-        """Run the planned starts, and say whether they end at different heights."""
-        rugged = False
+    def try_starts(self) -> float:
+        """Run the planned starts. The least distance between two at different heights, if any."""
+        distances = [math.inf]
         for path in self.starts.planned():
             record = self.contest.record
-            rugged |= DISTINCT < abs(self.contest.guess(path).elbo - record) < math.inf
-        return rugged
+            distances.append(abs(self.contest.guess(path).elbo - record))
+        return min(x for x in distances if x > DISTINCT)
 
     def choose_factors(self) -> None:
         """Run the static search's proposals, and turn those that stay in the race."""

@@ -18,9 +18,10 @@ Move = Callable[[State], np.ndarray]
 ANGLES = np.radians([30.0, 45.0, 60.0])
 WORTH_TRYING = 25.0  # nats that a rotation may seem to lose before the fit has adapted to it
 WEAK = 1.5  # nats of likelihood for each period
+STRONG = 25.0  # the same, beyond which no block of a few series could take a factor's place
 BLOCKS = 5
 CLEAR = 25.0  # nats that a guess must promise to be more than chance
-CROWDED = 0.1  # the share of the weakest factor's worth that it must promise too
+CROWDED = 0.3  # and for each period, as a fitted factor leaves its few series a little tied
 
 
 def moves(
@@ -80,7 +81,10 @@ def _rotations(space: Workspace, state: State, symmetry: Symmetry) -> list[np.nd
 
 
 class Leftovers:
-    """What the residuals of `state` share, beside what its factors are worth."""
+    """What the residuals of `state` share, beside what its weakest factor is worth.
+
+    The panel is `crowded` if they clearly hold another factor.
+    """
 
     def __init__(self, space: Workspace, state: State) -> None:
         self.space, self.state = space, state
@@ -92,13 +96,11 @@ class Leftovers:
         self.weakest, self.worth = int(np.argmin(worth)), float(worth.min())
         self.residual = standardized(space, residuals(space, state))
         self.broad = broad_guess(space, self.residual)
-        self.tight = tight_guesses(space, self.residual, BLOCKS)
-
-    @property
-    def crowded(self) -> bool:
-        """Whether the panel has more groups of series than the model has factors."""
-        promise = max(x.promise for x in [self.broad, *self.tight])
-        return promise > max(CLEAR, CROWDED * self.worth)
+        chance = (space.series**0.5 + space.periods**0.5) ** 2 / 2  # what noise alone would gain
+        clear, self.tight = max(CLEAR, CROWDED * space.counts.max()), []
+        if self.broad.promise - chance > clear or self.worth < STRONG * space.periods:
+            self.tight = tight_guesses(space, self.residual, BLOCKS, min(CLEAR, self.worth / 3))
+        self.crowded = max([self.broad.promise - chance, *(x.promise for x in self.tight)]) > clear
 
     def replacements(self) -> list[Move]:
         """Trade the factor that would be missed least for something that the residuals share.

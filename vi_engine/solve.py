@@ -11,7 +11,7 @@ from vi_engine.labels import relabel_run
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.symmetry import Symmetry, conventional, symmetry_of
 from vi_engine.search.contest import differ, rough
-from vi_engine.search.full import EFFORTS, full_search
+from vi_engine.search.full import full_search
 from vi_engine.search.paper import paper_start, rerun
 from vi_engine.search.rivals import Rival, describe_rival
 from vi_engine.search.warm import WarmStart
@@ -90,7 +90,8 @@ def _optimize(
     """The converged run, and then its rivals."""
     joint = settings.family == "joint"
     family: Family = Joint.narrow(space) if joint else Factorized()
-    paper = not joint and settings.search not in EFFORTS and warm is None
+    searching, long = settings.search in ("full", "long"), settings.search == "long"
+    paper = not joint and not searching and warm is None
     tolerance = settings.tolerance or (PAPER_TOLERANCE if paper else DEFAULT_TOLERANCE)
     rules = Rules(
         accelerate=not paper,
@@ -102,10 +103,12 @@ def _optimize(
         tick=tick,
     )
     given = warm.state(space, family) if warm else None
-    if effort := EFFORTS.get(settings.search):
+    if searching:
         given = given or (None if joint else paper_start(space, family))
-        runs = full_search(space, family, rules, symmetry, effort, seed=settings.seed, given=given)
-        return _ranked(runs[: effort.rivals + 1], rules, symmetry, converge_all=effort.always)
+        runs = full_search(
+            space, family, rules, symmetry, long=long, seed=settings.seed, given=given
+        )
+        return _ranked(runs, rules, symmetry, converge_all=long)
     first = rules if paper else rough(rules)
     run = Run(space, family, given or paper_start(space, family)).ascend(first)
     if settings.search == "reruns":

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from vi_engine.workspace import Workspace
 
 LARGEST_DENSE = 1000
+ALIKE = 0.9  # the least canonical correlation between two sets of factors that count as one
 
 
 def balanced(space: Workspace, values: np.ndarray) -> np.ndarray:
@@ -80,6 +81,14 @@ def varimax(loadings: np.ndarray) -> np.ndarray:
             break
         rotation, best = left @ right, values.sum()
     return rotation
+
+
+def alike(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two sets of factors (T, r) are nearly turns of each other."""
+    if one.shape[1] == 1:
+        return bool(np.vdot(one, other) ** 2 > ALIKE**2 * np.vdot(one, one) * np.vdot(other, other))
+    overlap = np.linalg.qr(one)[0].T @ np.linalg.qr(other)[0]
+    return bool(np.linalg.svd(overlap, compute_uv=False)[-1] > ALIKE)
 
 
 def shifted(values: np.ndarray, lead: int) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from vi_engine.ascent import Rules, Run
 from vi_engine.posterior.symmetry import Symmetry, match
+from vi_engine.search.components import alike
 from vi_engine.search.gaps import with_persistence
 from vi_engine.search.rotation import climb, turnable
 from vi_engine.sweep import State, start, sweep
@@ -18,7 +19,7 @@ DISTINCT = 0.5  # nats between optima that count as different
 NEAR = 10.0  # nats behind the best, within which a run is followed to its optimum
 SAME_FACTOR = 0.9  # a correlation
 UNSWEPT = 200.0  # nats that sweeps may yet add to a young run, whatever its turn
-KEPT = 16
+KEPT = 24
 SWEEPS_BETWEEN_TURNS = 10
 
 
@@ -48,6 +49,15 @@ class Contest:
     @property
     def record(self) -> float:
         return self.best.elbo if self.runs else -math.inf
+
+    def choices(self, margin: float) -> list[Run]:
+        """The best run for each choice of factors, whatever their turn, within `margin`."""
+        chosen: list[Run] = []
+        for run in self.runs:
+            path, close = run.state.path.mean, run.elbo > self.record - margin
+            if close and not any(alike(path, x.state.path.mean) for x in chosen):
+                chosen.append(run)
+        return chosen
 
     def guess(self, path: np.ndarray, margin: float = NEAR) -> Run:
         """Run from a guess (L, r) of the path, while it may come within `margin` of the best."""

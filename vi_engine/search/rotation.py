@@ -143,7 +143,7 @@ def _factorized_curvature(space: Workspace, state: State) -> np.ndarray | None:
     path, moments, dynamics = state.path, state.loadings.moments, state.dynamics
     n, r, s, count = space.series, space.factors, space.states, space.transitions
     states, j, inclusion = np.arange(s), np.arange(r), moments.inclusion
-    ridge = 1e-9 * path.transition[j, j].mean() * np.eye(s)
+    ridge = 1e-9 * np.diag(np.tile(path.transition[j, j], space.depth))  # Q is zero without data
     loose = np.linalg.inv(path.gram + ridge)[space.group]
     loose[:, states, states] += inclusion / (
         (1 - inclusion) / loose[:, states, states] + 1 / space.slab

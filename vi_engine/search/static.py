@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.search.blocks import broad_guess, residuals, standardized, tight_guesses
-from vi_engine.search.components import components_of, varimax
+from vi_engine.search.components import alike, components_of, varimax
 from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
 
@@ -19,7 +19,6 @@ MOST_REPLACED = 10
 FIRST_STEPS, FURTHER_STEPS = 8, 25  # for every trade, and for the better ones
 MOST_TRADES = 12
 GAIN = 5.0  # nats for which a trade is made
-ALIKE = 0.9  # the least canonical correlation between two sets of factors that count as one
 
 
 class Analysis(NamedTuple):
@@ -116,12 +115,6 @@ class StaticSearch:
         scores = scores @ (axes / np.sqrt(sizes + 1 / len(shocks))) @ axes.T
         loadings = np.linalg.lstsq(scores, self.values.T, rcond=None)[0].T
         return scores @ varimax(loadings / np.sqrt(analysis.noise)[:, None])
-
-
-def alike(one: np.ndarray, other: np.ndarray) -> bool:
-    """Whether two sets of factors (T, r) are nearly turns of each other."""
-    overlap = np.linalg.qr(one)[0].T @ np.linalg.qr(other)[0]
-    return bool(np.linalg.svd(overlap, compute_uv=False)[-1] > ALIKE)
 
 
 def _transposed(matrices: np.ndarray) -> np.ndarray:

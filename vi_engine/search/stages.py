@@ -1,0 +1,112 @@
+"""The stages that a search is made of. Each enters runs in the contest."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from vi_engine.ascent import Run
+from vi_engine.search.components import alike
+from vi_engine.search.contest import DISTINCT, NEAR, Contest
+from vi_engine.search.moves import Leftovers, moves
+from vi_engine.search.paper import rerun
+from vi_engine.search.rotation import leap
+from vi_engine.search.starts import Starts
+from vi_engine.search.static import StaticSearch
+from vi_engine.updates.loadings import Factorized
+
+MOST_ROUNDS = 30
+PROGRESS = 2.0  # nats that renew the patience
+UNSETTLED = 5.0  # nats that a turn may seem to lose before q(F) has adapted to it
+RENEWALS = 4  # a stage makes at most this many times as many tries as its patience
+
+
+class Stages:
+    """Ways to challenge a contest's best run, with what they share."""
+
+    def __init__(self, contest: Contest, seed: int) -> None:
+        self.contest, self.space, self.rng = contest, contest.space, np.random.default_rng(seed)
+        self.starts = Starts(self.space, exchangeable=not contest.symmetry.group.any())
+        self.patience = 0  # for turns of new factors; none until the panel is known to be crowded
+        self._leftovers: Leftovers | None = None
+        self._moved_at = -math.inf
+
+    def leftovers(self) -> Leftovers:
+        """What the best run leaves unexplained."""
+        if not self._leftovers or self._leftovers.state is not self.contest.best.state:
+            self._leftovers = Leftovers(self.space, self.contest.best.state)
+        return self._leftovers
+
+    def try_starts(self) -> float:
+        """Run the planned starts. Returns how near one ended to the best, if at another height."""
+        distances = [math.inf]
+        for path in self.starts.planned():
+            record = self.contest.record
+            distances.append(abs(self.contest.guess(path).elbo - record))
+        return min(x for x in distances if x > DISTINCT)
+
+    def propose(self, restarts: int, count: int, margin: float) -> None:
+        """Run `count` choices of the static search, while they may come within `margin`."""
+        space, contest, proposals = self.space, self.contest, []
+        if space.periods <= 2 * space.factors + 1:
+            return
+        with suppress(np.linalg.LinAlgError):  # the fit does not depend on its stand-in
+            static = StaticSearch(space, contest.best.state)
+            static.trade_from(contest.best.state.path.mean[space.presample :])
+            for _ in range(restarts):
+                static.trade_from(self.starts.random_series(self.rng))
+            proposals = static.proposals(count)
+        for scores in proposals:
+            if not alike(scores, contest.best.state.path.mean[space.presample :]):
+                contest.guess(self.starts.placed(scores), margin)
+
+    def wander(self, patience: int, margin: float) -> None:
+        """Make random moves from the best run, until `patience` in a row gain little."""
+        contest, failures = self.contest, 0
+        for _ in range(RENEWALS * patience):
+            record = contest.record
+            contest.guess(self.leftovers().random_move(self.rng), margin)
+            failures = 0 if contest.record > record + PROGRESS else failures + 1
+            if failures == patience:
+                break
+
+    def turn(self, run: Run, patience: int) -> None:
+        """Leap to other turns of `run`'s factors, until `patience` in a row gain little."""
+        space, contest, failures = self.space, self.contest, 0
+        if not contest.turning:
+            for _ in range(min(patience, 2)):
+                contest.guess(self.starts.random(self.rng))
+            return
+        tried = [run.elbo]
+        for _ in range(RENEWALS * patience):
+            state = leap(space, contest.family, run.state, self.rng, run.elbo - UNSETTLED)
+            failures += 1
+            new = min(abs(state.elbo - x) for x in tried) > DISTINCT
+            if new and state.elbo > run.elbo - UNSETTLED and (swept := contest.swept(state)):
+                tried.append(state.elbo)
+                # A crowded panel has too many near rivals to follow each to its end.
+                other = contest.enter(swept, run.elbo - (0 if self.patience else NEAR))
+                if other.elbo > run.elbo + DISTINCT:
+                    failures = 0 if other.elbo > run.elbo + PROGRESS else failures
+                    run, tried = other, [other.elbo]
+            if failures == patience:
+                break
+
+    def move(self) -> None:
+        """Make the planned moves from the best run, until none gains."""
+        space, contest = self.space, self.contest
+        turned = self.patience > 0 and contest.turning
+        for _ in range(MOST_ROUNDS if contest.record > self._moved_at + DISTINCT else 0):
+            record, before = contest.record, contest.best.state.path.mean
+            for kind in moves(space, contest.symmetry, self.leftovers, turned=turned):
+                for move in kind:
+                    contest.guess(move(contest.best.state))
+                if contest.record > record + DISTINCT:
+                    break
+            if isinstance(contest.family, Factorized):
+                contest.keep(rerun(contest.best, contest.rules))
+            if not contest.record > record + DISTINCT:
+                break
+            if turned and not alike(before, contest.best.state.path.mean):
+                self.turn(contest.best, self.patience // 2)
+        self._moved_at = contest.record

@@ -52,7 +52,7 @@ def full_search(
     if isinstance(family, Factorized):  # its indicators stick, so it cannot search far by itself
         joint = Joint.narrow(space)
         for run in full_search(space, joint, rules, symmetry, long=long, seed=seed, given=None):
-            contest.guess(run.state.path.mean)
+            contest.guess(run.state.path.mean, math.inf)
     else:
         if space.depth > 1:
             stages.move()  # a wrongly dated factor leaves as much over as a missing one

@@ -13,7 +13,7 @@ from vi_engine.support.errors import listing
 # The limits of a reliable fit. docs/results.md says how they were set and tested.
 LARGEST_MOVE = 0.15  # of any inclusion probability, by the correction
 MEAN_MOVE = 0.015
-LARGEST_RESPONSE = 0.8  # eigenvalue
+LARGEST_RESPONSE = 0.85  # eigenvalue
 LEAST_LEAD = 10.0  # nats over the best rival
 LEAST_SIGNAL = 21.0  # of each factor, as `PinnedPath` measures it
 

@@ -51,6 +51,8 @@ class DenseResponse:
             ]
             spread = q.weighted_square[i] - tau * np.outer(center, center)
             self._add(linearised(cells, center, path), spread, tau, df)
+            blur = tau * sum(center @ x @ self.free @ x.T @ center for _, x in cells)
+            self.spreads[-1][-1, -1] /= 1 - blur**2 / len(cells) / df
         for j in range(r):
             cells = [
                 (0.0, np.vstack([selector(problem, row)[j], selector(problem, row - 1)]))

@@ -182,7 +182,7 @@ def test_log_q_is_the_density_of_the_draws(shape, pinned):
     factors = pinned * rng.standard_normal((len(data), r))[:, np.arange(data.shape[1]) % r]
     result = fit(model, 0 * data + factors + 0.4 * rng.standard_normal(data.shape))
     assert ((result._correction.result.scale_unit > 0) == pinned).all()
-    draws, log_q = result._sample(10_000, 0, with_density=True)
+    draws, log_q = result._sample(15_000, 0, with_density=True)
     draws, log_q = draws.pooled(), log_q.ravel()
     for c in (1.0, 1.2):
         moved = replace(

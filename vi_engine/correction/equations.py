@@ -17,6 +17,7 @@ from vi_engine.kernels.dense import sum_by_group
 from vi_engine.workspace import Workspace
 
 BATCH_VALUES = 2_000_000
+MOST_FEEDBACK = 0.9
 
 
 def batches(count: int, values_each: int) -> Iterator[slice]:
@@ -113,21 +114,37 @@ def series_equations(space: Workspace, q: Approximation) -> list[Equations]:
     covariance = np.zeros((space.series, s + 1, s + 1))
     covariance[:, :s, :s] = precision[:, None, None] * q.weighted_square
     covariance[:, :s, :s] -= linear[:, :, None] * linear[:, None]
-    covariance[:, s, s] = 2 * precision**2 / space.df
     center, sets = linear / precision[:, None], []
+    assert q.gram is not None
+    common_squares = (center[:, None] @ q.gram @ center[:, :, None])[:, 0, 0]
     for block in space.blocks:
         own = block.series
         kind = space.problem.panel.aggregation.kind(0 if isinstance(own, slice) else own[0])
         window = Window(space.presample, space.depth, np.array(kind.weights))
         means = window.read(q.path_mean[:, :, None])[:, :, 0]
         group = space.group[own] - block.groups.start
-        residual = center[own] @ -means.T
-        residual *= block.observed if len(block.observed) == 1 else block.observed[group]
-        residual += block.values
+        fitted = center[own] @ means.T
+        residual = fitted * (block.observed if len(block.observed) == 1 else block.observed[group])
+        blur = precision[own] * (common_squares[own] - np.einsum("it,it->i", fitted, residual))
+        covariance[own, s, s] = _precision_variance(space, own, precision[own], blur)
+        np.subtract(block.values, residual, out=residual)
         fixed = (means, center[own], residual, block.observed, group)
         design = Design(window.first, window.weights, *fixed)
         sets.append(Equations(own, window, design, covariance[own]))
     return sets
+
+
+def _precision_variance(
+    space: Workspace, series: Any, precision: np.ndarray, blur: np.ndarray
+) -> np.ndarray:
+    """The variance of 1/σ², with the response of the path's variance, which J leaves out.
+
+    `blur` is τ Σ_t Var(b̄′x_t). If it is the share ρ of a series' expected squared errors, a change
+    in 1/σ² comes back multiplied by about ρ². That is much for a series that leads its factor.
+    """
+    df = space.df[series]
+    feedback = blur**2 / (np.maximum(space.counts[series], 1) * df)
+    return 2 * precision**2 / df / (1 - np.minimum(feedback, MOST_FEEDBACK))
 
 
 def factor_equations(space: Workspace, q: Approximation) -> Equations:

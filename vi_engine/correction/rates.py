@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.special import digamma, polygamma
 
+from vi_engine.correction.equations import MOST_FEEDBACK
 from vi_engine.workspace import Workspace
-
-MOST_FEEDBACK = 0.9
 
 
 class RateResponse:

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from typer.testing import CliRunner
 
 import sparse_dfm as sdfm
+from sparse_dfm.cli import app
 from vi_engine.correction import choice
 
 RELEASED = Path(__file__).parents[1] / "formats"
@@ -124,3 +126,11 @@ def test_a_released_file_stays_uncorrected():
     assert (old.correction, old.reliability) == ("none", "unknown")
     assert old.update(old.data).correction == "none"
     assert sdfm.fit(old.model, old.data, start=old, correction="full").correction == "full"
+
+
+def test_the_command_has_the_option(data, tmp_path):
+    data.to_csv(tmp_path / "panel.csv", index=False)
+    for flags, expected in (([], "full"), (["--correction", "none"], "none")):
+        files = [str(tmp_path / "panel.csv"), "--out", str(tmp_path / "fit.nc")]
+        assert CliRunner().invoke(app, ["fit", *files, "--factors", "1", *flags]).exit_code == 0
+        assert sdfm.load(tmp_path / "fit.nc").correction == expected

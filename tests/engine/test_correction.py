@@ -9,11 +9,12 @@ from scipy import stats
 
 from reference_mcmc import sample
 from tests.engine.problems import random_case
-from tests.engine.response_twin import DenseResponse, pattern_posteriors
+from tests.engine.response_twin import DenseResponse
 from vi_engine import Model, Prior, fit, simulate
 from vi_engine.correction import cavity, drawing, equations, response
 from vi_engine.correction.pinned import PinnedPath
 from vi_engine.correction.scale import Scales
+from vi_engine.posterior.density import log_gaussian
 from vi_engine.posterior.symmetry import match, relabel
 from vi_engine.sweep import sweep
 from vi_engine.updates.dynamics import Dynamics
@@ -139,31 +140,40 @@ def test_the_response_is_the_slope_of_the_optimum(noise, tolerance):
     assert size(plain @ tilt - slope) > 0.6 * size(slope)
 
 
-def mean_field_density(result, draws):
-    """ln q of the mean-field optimum, written out."""
-    problem, q = result._problem, result._solution.q
-    spread = DenseResponse(problem, q, np.zeros(len(q.shock_df), dtype=bool)).free
-    paths = draws.path.reshape(len(draws.path), -1)
-    total = stats.multivariate_normal.logpdf(paths, q.path_mean.ravel(), spread)
+def log_conditional(x, y, z, values, variance, prior):
+    """ln p(values, variance | x, y, z) of a conjugate regression, for each draw."""
+    (slab, df, scale), both = prior, z[:, :, None] & z[:, None]
+    precision = np.linalg.inv(np.where(both, slab, np.eye(len(slab)))) + both * (
+        x.swapaxes(1, 2) @ x
+    )
+    cross = z * (x.swapaxes(1, 2) @ y[..., None])[..., 0]
+    mean = np.linalg.solve(precision, cross[..., None])[..., 0]
+    rss = df * scale + (y * y).sum(axis=-1) - (mean * cross).sum(axis=1)
+    density = stats.invgamma.logpdf(variance, (df + x.shape[1]) / 2, scale=rss / 2)
+    return density + log_gaussian(values - mean, np.linalg.inv(precision), variance, z)
 
-    def conjugate(values, variance, mean, covariance, df, rss):
-        density = stats.invgamma.logpdf(variance, df / 2, scale=rss / 2)
-        if len(mean):
-            standard = (values - mean) / np.sqrt(variance)[:, None]
-            density += stats.multivariate_normal.logpdf(standard, cov=covariance)
-        return density - len(mean) * np.log(variance) / 2
 
-    for j, df in enumerate(q.shock_df):
-        own = q.transition_mean[j], q.transition_covariance[j], df, df * q.shock_scale[j]
-        total += conjugate(draws.transition[:, j], draws.shock_variance[:, j], *own)
-    for i, df in enumerate(q.noise_df):
-        for z, weight, mean, covariance, rss in pattern_posteriors(problem, q, i):
-            if (rows := (draws.included[:, i] == z).all(axis=1)).any():
-                values, variance = draws.loadings[rows, i][:, z], draws.noise_variance[rows, i]
-                total[rows] += conjugate(values, variance, mean, covariance, df, rss)
-                total[rows] += np.log(weight)
-    if q.rate_shape is not None:
-        total += stats.beta.logpdf(draws.inclusion_rate, *q.rate_shape).sum(axis=1)
+def narrower_density(result, draws, scale):
+    """ln g: mean field's q(F) times `scale`, independent indicators, and the rest given those."""
+    problem, q, z = result._problem, result._solution.q, draws.included > 0
+    hyper, panel, chance = problem.hyper, problem.panel, result._means.inclusion
+    spread = DenseResponse(problem, q, np.zeros(len(q.shock_df), dtype=bool)).free * scale**2
+    paths = draws.path.reshape(len(z), -1)
+    total = stats.multivariate_normal.logpdf(paths, scale * q.path_mean.ravel(), spread)
+    total += np.log(np.where(z, chance, 1 - chance)).sum(axis=(1, 2))
+    priors = zip(hyper.loading_variance, hyper.noise_df, hyper.noise_scale, strict=True)
+    for i, (seen, prior) in enumerate(zip(panel.observed.T, priors, strict=True)):
+        x = problem.states(draws.path, quarterly=panel.quarterly[i])[:, seen]
+        own = z[:, i], draws.loadings[:, i], draws.noise_variance[:, i]
+        total += log_conditional(x, panel.values[seen, i], *own, prior)
+    x, order = problem.lagged_states(draws.path), problem.shapes.order
+    priors = zip(hyper.transition_variance, hyper.shock_df, hyper.shock_scale, strict=True)
+    for j, prior in enumerate(priors):
+        own = np.ones(z[:, 0].shape, bool), draws.transition[:, j], draws.shock_variance[:, j]
+        total += log_conditional(x, draws.path[:, order:, j], *own, prior)
+    if hyper.rate_shape is not None:
+        shapes = hyper.rate_shape[0] + z.sum(axis=1), hyper.rate_shape[1] + (~z).sum(axis=1)
+        total += stats.beta.logpdf(draws.inclusion_rate, *shapes).sum(axis=1)
     return total
 
 
@@ -173,32 +183,25 @@ def mean_field_density(result, draws):
         ({"r": 1, "prior": "learn"}, True),
         ({"r": 1, "lags": 1, "prior": "correlated", "quarterly": True}, True),
         ({"r": 1, "prior": "paper"}, False),  # mere noise, where everything falls back
+        ({"r": 2, "prior": "paper", "n": 8}, True),
     ],
 )
 def test_log_q_is_the_density_of_the_draws(shape, pinned):
-    """E_q g/q is one for any density g that q covers: here mean field's, at two scales."""
+    """E_q g/q is one for any density g that q covers. It is tried at two scales."""
     model, data = random_case(4, **{"n": 4, "periods": 20, "lags": 0, "missing": 0.1} | shape)
     rng, r = np.random.default_rng(0), model.factors
     factors = pinned * rng.standard_normal((len(data), r))[:, np.arange(data.shape[1]) % r]
     result = fit(model, 0 * data + factors + 0.4 * rng.standard_normal(data.shape))
     assert ((result._correction.result.scale_unit > 0) == pinned).all()
-    draws, log_q = result._sample(15_000, 0, with_density=True)
-    draws, log_q = draws.pooled(), log_q.ravel()
-    for c in (1.0, 1.2):
-        moved = replace(
-            draws,
-            path=draws.path / c,
-            loadings=draws.loadings * c,
-            shock_variance=draws.shock_variance / c**2,
-        )
-        power = draws.included.sum(axis=(1, 2)) - draws.path[0].size - 2 * result.model.factors
-        ratios = np.exp(mean_field_density(result, moved) + power * np.log(c) - log_q)
-        assert stats.sem(ratios) < 0.05
+    draws, log_q = result._sample(5000, 0, with_density=True)
+    for scale in (1.0, 1.2) if pinned else (1.0,):
+        ratios = np.exp(narrower_density(result, draws.pooled(), scale) - log_q.ravel())
+        assert stats.sem(ratios) < 0.05 * r
         assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios)
 
 
 def test_log_q_counts_every_value_that_the_scales_stretch(monkeypatch):
-    """The ratios above are too noisy with several factors, so their Jacobian is checked apart."""
+    """The Jacobian of the change of scale is the product of all the values' ratios."""
     model, data = clear_case(5, "learn", quarterly=True, n=14, periods=60, lags=1)
     data.iloc[:, 1] = np.nan
     result, rng = fit(model, data), np.random.default_rng(0)

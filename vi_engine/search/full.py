@@ -72,14 +72,14 @@ def full_search(
 
 def _choose_factors(stages: Stages, effort: Effort) -> list[Run]:
     """Search a crowded panel. Returns the best run for each choice of factors that lost."""
-    space, contest = stages.space, stages.contest
+    space, contest, r = stages.space, stages.contest, stages.space.factors
     stages.propose(effort.restarts, effort.proposals, effort.margin)
     # The static search knows nothing of lags or gaps, and little of factors with few series.
     few, gaps = space.series < FEW_SERIES, 1 - space.observations / space.values.size > MANY_GAPS
-    if effort is LONG or space.depth > 1 or (space.factors > 1 and (few or gaps)):
-        tries = min(6 * space.states, 30) * (2 if few and (gaps or space.depth > 1) else 1)
+    if effort is LONG or space.depth > 1 or (r > 1 and (few or gaps)):
+        tries = min(12 * space.states, 60) if space.depth > 1 or (few and gaps) else 6 * r
         stages.wander(effort.patience * tries, effort.margin / 4)
-    stages.patience = effort.patience * max(10 * space.factors - 16, 0)
+    stages.patience = effort.patience * (min(3 * r * r // 2, 12 * r) if r > 1 else 0)
     for share in (1.0, 0.5, 0.25):
         lines = contest.choices(share * effort.margin)[: effort.rivals]
         for run in lines if len(lines) > 1 else []:

@@ -28,7 +28,7 @@ class Validation:
     """Fits, their reference and the comparison.
 
     Attributes:
-        fits: The fits, by family.
+        fits: The fits: "factorized", "joint" and "corrected", or those that were asked for.
         comparison: Their scores against the reference.
         notes: What was decided on the way, such as a change of sampler.
     """
@@ -84,11 +84,12 @@ def validate(
     Args:
         model: The model.
         data: The panel, time by series.
-        out: A folder for reference.nc, vi-FAMILY.nc, summary.csv and report.html.
+        out: A folder for reference.nc, vi-RUNG.nc, summary.csv and report.html.
         sampler: By default "nuts" where it can enumerate and "gibbs" beyond or if that fails, then
             "tempered" on a small problem. A named sampler is kept. Where no global reference is
             to be had, the verdict rests on a local one, from chains that start in the fit's mode.
-        families: "factorized" is the paper's method, and "joint" the default of `fit`.
+        families: "factorized" is the paper's method. "joint" gives two fits: the plain mean-field
+            one under that name, and the default of `fit` as "corrected".
         chains: The number of chains.
         draws: The draws of each chain, before any that convergence calls for.
         max_draws: The most draws of each chain.
@@ -107,11 +108,17 @@ def validate(
         max_draws = whole_number("max_draws", max_draws, draws)
     seed = whole_number("seed", seed, 0)
     if out is not None and check_writable(out, folder=True).exists():
-        for name in ("reference.nc", *map(_fit_file, families), "summary.csv", "report.html"):
+        names = [*families, *["corrected"] * ("joint" in families)]
+        for name in ("reference.nc", *map(_fit_file, names), "summary.csv", "report.html"):
             check_writable(Path(out) / name)
 
     shared: dict[str, Any] = {"seed": seed, "progress": progress}
-    fits = {x: vi_engine.fit(model, data, family=x, search=FAMILIES[x], **shared) for x in families}
+    fits = {
+        x: vi_engine.fit(model, data, family=x, search=FAMILIES[x], correction="none", **shared)
+        for x in families
+    }
+    if "joint" in fits:
+        fits["corrected"] = fits["joint"]._with_correction("full", None)
     plan = Plan(chains=chains, draws=draws, max_draws=max_draws, **shared)
     referee = Referee(next(iter(fits.values()))._problem, fits, plan)
     comparison = referee.decide(sampler)

@@ -84,3 +84,19 @@ def test_a_folder_of_the_release_opens_and_resumes(tiny, tmp_path, sampled, fitt
     file.write_text(json.dumps({"failed": True, "message": stored}))
     row = run_study(tiny, out=folder, jobs=1).results.iloc[0]
     assert row["inclusion_mean_error"] == pytest.approx(record["inclusion_mean_error"], rel=1e-3)
+
+
+def test_a_method_of_the_release_goes_on_uncorrected(tiny, tmp_path):
+    def losses(folder, **changes):
+        study = tiny | {"methods": {"default": changes}, "reference": []}
+        return run_study(study, out=tmp_path / folder, jobs=1).results["loading_rmse"].tolist()
+
+    corrected, plain = losses("old"), losses("plain", correction="none")
+    file = tmp_path / "old" / "study.json"
+    stored = json.loads(file.read_text())
+    del stored["methods"]["default"]["correction"]
+    file.write_text(json.dumps(stored | {"format_version": 1}))
+    shutil.rmtree(tmp_path / "old" / "records")
+    assert losses("old") == plain != corrected
+    with pytest.raises(InputError, match="differs in its methods"):
+        losses("old", correction="full")

@@ -18,8 +18,10 @@ def test_validate_writes_a_whole_folder(panel, tmp_path):
     out = tmp_path / "new" / "folder"
     result = validate(Model(1), panel, out=out, sampler="gibbs", draws=500)
     assert (result.trustworthy, result.converged, result.notes) == (True, True, ())
-    assert [fit.search for fit in result.fits.values()] == ["reruns", "full"]
-    files = {"reference.nc", "vi-factorized.nc", "vi-joint.nc", "summary.csv", "report.html"}
+    rungs = [(fit.search, fit.correction) for fit in result.fits.values()]
+    assert rungs == [("reruns", "none"), ("full", "none"), ("full", "full")]
+    files = {"reference.nc", "summary.csv", "report.html", *(f"vi-{x}.nc" for x in result.fits)}
+    assert result.fits["corrected"].inclusion.equals(vi_engine.fit(Model(1), panel).inclusion)
     assert {file.name for file in out.iterdir()} == files
     pd.testing.assert_frame_equal(pd.read_csv(out / "summary.csv"), result.summary)
     stored = restore_reference(read_stored(out / "reference.nc"))

@@ -22,8 +22,8 @@ MAX_LABELS = 40
 
 
 def colours(names: Sequence[str]) -> dict[str, str]:
-    """A colour for each approximation. The two families always have the same ones."""
-    fixed = {"joint": BLUE, "factorized": ORANGE}
+    """A colour for each approximation. The three rungs always have the same ones."""
+    fixed = {"joint": BLUE, "factorized": ORANGE, "corrected": PALETTE[2]}
     free = cycle(x for x in PALETTE if x not in [fixed.get(name) for name in names])
     return {name: fixed.get(name) or next(free) for name in names}
 

@@ -62,6 +62,7 @@ class Method:
     family: str | None = None
     search: str | None = None
     inclusion: float | str | None = None
+    correction: str | None = None  # None leaves it to the study's folder, and else to `fit`
 
     @property
     def variational(self) -> bool:

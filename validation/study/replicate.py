@@ -121,6 +121,7 @@ def _estimate(method: Method, task: Task, truth: Simulation, record: Record) -> 
             truth.data,
             family=method.family,
             search=method.search,
+            correction=method.correction,
             seed=task.seed + 1,
             threads=1,
             progress=False,
@@ -152,6 +153,7 @@ def symptoms(estimate: Fit) -> Record:
         "weakest_factor_share": float(estimate.variance_shares.values.mean(axis=0).min()),
         "weakest_factor_series": int((inclusion > DOUBTFUL[1]).any(axis=2).sum(axis=0).min()),
         "factor_uncertainty": float(unsure.max()),
+        "reliability": estimate.reliability,
     }
 
 

@@ -57,6 +57,7 @@ def run_study(
     checked = read_study(study, replicates, references_only)
     with interruptible() as check, executor(jobs, scheduler) as execute:
         store = Store(out, checked)
+        checked = store.study
         records, tasks = _take_stock(checked, store, keep or references_only)
         with (
             progress_bar("Replicates", len(tasks), show=progress) as tick,

@@ -13,6 +13,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from vi_engine.correction.choice import chosen_correction
 from vi_engine.fitting import FAMILIES, SEARCHES
 from vi_engine.model.model import Model
 from vi_engine.model.prior import Prior
@@ -160,16 +161,21 @@ def _methods(content: Mapping[str, Any]) -> tuple[Method, ...]:
 
 
 def _method(name: str, table: Any) -> Method:
-    _check_keys(table, ("family", "search", "inclusion", "maximum_likelihood"))
+    _check_keys(table, ("family", "search", "inclusion", "correction", "maximum_likelihood"))
     if "maximum_likelihood" in table:
         if table["maximum_likelihood"] is not True or len(table) > 1:
             raise InputError("maximum_likelihood must be true, and the table's only key.")
         return Method(name)
+    family, correction = (
+        one_of("family", table.get("family", "joint"), FAMILIES),
+        table.get("correction"),
+    )
     return Method(
         name,
-        one_of("family", table.get("family", "joint"), FAMILIES),
+        family,
         one_of("search", table.get("search", "full"), SEARCHES),
         _share("inclusion", table.get("inclusion", Prior().inclusion), "learn", "true_share"),
+        correction if correction is None else chosen_correction(correction, family, None),
     )
 
 

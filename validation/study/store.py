@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from vi_engine.correction.choice import chosen_correction
 from vi_engine.support.errors import InputError
 from vi_engine.support.files import PathLike, check_writable, write_atomically
 from vi_engine.support.version import __version__
@@ -21,18 +22,27 @@ OUTPUTS = ("results.csv", "summary.csv", "report.html")
 
 
 class Store:
-    """Opens a folder for `study`, and refuses one that holds anything it would spoil."""
+    """Opens a folder for `study`, and refuses one that holds anything it would spoil.
+
+    Attributes:
+        study: The study, with each method's correction settled.
+    """
 
     def __init__(self, out: PathLike, study: Study) -> None:
         self.judged = bool(study.references)
         self.folder = check_writable(out, folder=True)
-        identity = {"format_version": FORMAT_VERSION, **study.identity()}
         file = self.folder / "study.json"
+        found = _upgraded(_read_json(file)) if file.exists() else None
+        methods = tuple(
+            _settled(method, found["methods"] if found else {}) for method in study.methods
+        )
+        self.study = replace(study, methods=methods)
+        identity = {"format_version": FORMAT_VERSION, **self.study.identity()}
         if file.exists():
-            stored = self._checked(_read_json(file), identity)
+            stored = self._checked(found, identity)
             if identity["methods"].keys() - stored["methods"].keys():
-                methods = stored["methods"] | identity["methods"]
-                _write(file, json.dumps(identity | {"methods": methods}, indent=1))
+                every = stored["methods"] | identity["methods"]
+                _write(file, json.dumps(identity | {"methods": every}, indent=1))
         elif taken := [x for x in ("records", *OUTPUTS) if (self.folder / x).exists()]:
             raise InputError(
                 f"{self.folder} holds {taken[0]} but no study.json, so it is not this study's. "
@@ -45,11 +55,7 @@ class Store:
 
     def _checked(self, stored: dict[str, Any] | None, identity: dict[str, Any]) -> dict[str, Any]:
         """The stored specification. Methods may come and go, but a name keeps its meaning."""
-        if (
-            stored is None
-            or stored.get("format_version") not in range(1, FORMAT_VERSION + 1)
-            or not isinstance(stored.get("methods"), dict)
-        ):
+        if stored is None:
             raise InputError(
                 f"{self.folder / 'study.json'} is damaged, or from a later version of sparse-dfm. "
                 "Choose another folder."
@@ -114,6 +120,28 @@ class Store:
             content = json.dumps(record | {"format_version": FORMAT_VERSION}).encode()
             _write(self._record_file(cell, replicate, name), content, flush=False)
         return records
+
+
+def _upgraded(stored: dict[str, Any] | None) -> dict[str, Any] | None:
+    """A stored specification in today's form, or None if it is damaged or from a later release."""
+    if stored is None or stored.get("format_version") not in range(1, FORMAT_VERSION + 1):
+        return None
+    methods = stored.get("methods")
+    if not isinstance(methods, dict) or not all(isinstance(x, dict) for x in methods.values()):
+        return None
+    # No fit of format 1 was corrected.
+    plain = {
+        name: {"correction": "none" if x.get("family") else None} | x for name, x in methods.items()
+    }
+    return stored | {"methods": plain}
+
+
+def _settled(method: Method, stored: dict[str, Any]) -> Method:
+    """A method that names no correction goes on with the one that its stored fits have."""
+    if method.family is None or method.correction is not None:
+        return method
+    earlier = stored.get(method.name, {}).get("correction")
+    return replace(method, correction=earlier or chosen_correction(None, method.family, None))
 
 
 def _without_format(record: Record) -> Record:

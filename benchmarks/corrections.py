@@ -6,20 +6,22 @@ sparse-dfm study approximation --keep --out FOLDER
 
 import argparse
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from time import process_time
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import sparse_dfm as sdfm
-from benchmarks.common import fred_md, median_seconds, seconds, seed, show
+from benchmarks.common import fred_md, seed, show
 from validation.comparison.posteriors import Posterior, aligned
 from validation.comparison.quantities import factor_scale, quantities, sample_cells, thinned
 from validation.comparison.screening import CLEAR
 from validation.study.judging import distances
+from vi_engine.support.threads import workers
 
 RUNGS: dict[str, dict[str, Any]] = {
     "paper": {"family": "factorized", "search": "reruns"},
@@ -139,28 +141,28 @@ def trust(options: argparse.Namespace) -> None:
     print(f"Of {good.sum()} fits graded good, {both / good.sum():.1%} are called reliable.")
 
 
+def processor_seconds(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
+    """The median processor time of `work`, with BLAS on one thread, and its result."""
+    times = []
+    with workers(1):
+        for _ in range(repeats):
+            began, result = process_time(), work()
+            times.append(process_time() - began)
+    return float(np.median(times)), result
+
+
 def added_time(name: str, model: sdfm.Model, data: Any, repeats: int) -> dict[str, Any]:
-    """The plain fit and its correction, each timed, and then a forecast from either."""
-    fits = []
-
-    def plain() -> None:
-        fits[:] = [sdfm.fit(model, data, correction="none", progress=False)]
-
-    def correct() -> None:
-        fits[1:] = [fits[0]._with_correction("full", None)]
-
-    def timed(*works: Any) -> list[float]:
-        return median_seconds(*works, repeats=repeats) if repeats > 1 else [*map(seconds, works)]
-
-    fitting, correcting = timed(plain, correct)
-    repeats = min(repeats, 2)
-    before, after = timed(*(partial(x.forecast, 1) for x in fits))
+    """The plain fit and its correction on one thread, and then a forecast from either."""
+    work = partial(sdfm.fit, model, data, correction="none", threads=1, progress=False)
+    fitting, plain = processor_seconds(work, repeats)
+    correcting, corrected = processor_seconds(partial(plain._with_correction, "full", 1), repeats)
+    before, after = (processor_seconds(x.forecast, min(repeats, 3))[0] for x in (plain, corrected))
     row = {"panel": name, "plain_seconds": fitting, "added_percent": 100 * correcting / fitting}
     return row | {"plain_forecast_seconds": before, "corrected_forecast_seconds": after}
 
 
 def simulated_times(sizes: list[tuple]) -> Iterator[dict[str, Any]]:
-    sdfm.fit(sdfm.Model(2), sdfm.example_panel(), progress=False).forecast()
+    added_time("to load the kernels", sdfm.Model(2, lags=1), sdfm.example_panel(), 1)
     for n, periods, r, lags, missing, repeats in sizes:
         design = {"series": n, "periods": periods, "factors": r, "lags": lags, "missing": missing}
         name = f"{n}×{periods}, r={r}, p={lags}, {missing:.0%} missing"

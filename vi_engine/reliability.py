@@ -55,7 +55,7 @@ def assess(problem: Problem, solution: Solution, corrected: Corrected) -> Reliab
     if moves.size and (moves.max() > LARGEST_MOVE or moves.mean() > MEAN_MOVE):
         reasons.append(
             f"the correction moved inclusion probabilities by {moves.mean():.3f} on average and "
-            f"up to {moves.max():.2f}"
+            f"up to {moves.max():.3f}"
         )
     if LARGEST_RESPONSE < (largest := corrected.eigenvalues[-1]) <= CAP:
         reasons.append(

@@ -58,9 +58,11 @@ def list_exports(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] += "\n".join([f"\n## {title}\n", "```{eval-rst}", *directives[prefix], "```\n"])
 
 
-def hide_constructors(app: Sphinx, kind: str, name: str, value: Any, *_: Any) -> Any:
+def hide_constructors(
+    app: Sphinx, kind: str, name: str, value: Any, options: Any, signature: str | None, _: Any
+) -> tuple[str, None] | None:
     """Users build only these two classes. The others come to them as results."""
-    if kind == "class" and value not in (sparse_dfm.Model, sparse_dfm.Prior):
+    if kind == "class" and signature and value not in (sparse_dfm.Model, sparse_dfm.Prior):
         return "", None
     return None
 

@@ -42,6 +42,9 @@ def read_inclusion(
         series: The panel's series. Those that the table does not cover are left out.
         groups: The group of each series: a mapping, or a file with a column named "group".
         encoding, separator, decimal, sheet, header_row: As in `read_panel`.
+
+    Returns:
+        A DataFrame of series by factor, to pass as `Prior(inclusion=...)`.
     """
     names = as_names(series)
     dialect = Dialect(encoding, separator, decimal, None, sheet, header_row)

@@ -74,6 +74,10 @@ def read_panel(
         header_row: The number of the row of names, from 1; 0 if there is none.
         date_column: The name of the column of dates, its number from 1, or "none".
         date_order: "dmy", "mdy" or "ymd", for dates like 01/02/03.
+
+    Returns:
+        A DataFrame, time by series, with NaN where a value is missing. Its `attrs["reading"]` holds
+        the options that read a later vintage in the same way.
     """
     dialect = Dialect(encoding, separator, decimal, missing, sheet, header_row)
     if date_order is not None:

@@ -50,7 +50,7 @@ def test_gaps_do_not_hide_a_better_factor():
 @pytest.mark.parametrize("inclusion", [0.2, "learn"])
 def test_acceleration_stops_where_plain_ascent_would(inclusion):
     truth = simulate(series=40, periods=80, factors=2, lags=1, true_share=0.5, seed=1)
-    result = fit(Model(2, lags=1, prior=Prior(inclusion=inclusion)), truth.data)
+    result = fit(Model(2, lags=1, prior=Prior(inclusion=inclusion)), truth.data, correction="none")
     space = Workspace(result._problem)
     family = Joint.final(space)
     plain = Rules(accelerate=False, threshold=lambda elbo: 1e-10, calm=1, max_sweeps=20_000)

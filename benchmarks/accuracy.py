@@ -3,6 +3,7 @@
 The studies are stored under out/accuracy, and go on where they stopped.
 """
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,13 @@ import pandas as pd
 
 import sparse_dfm as sdfm
 from benchmarks.common import SEED, fred_md, run_parts, seed, show
+from validation.study.design import Cell
+from validation.study.paper import published
 
 METHODS = {"paper": {"family": "factorized", "search": "reruns"}, "default": {}}
 SCORES = ["selection_percent", "loading_rmse", "factor_precision_percent"]
+SIGNS = dict(zip(SCORES, (1, -1, 1), strict=True))
+LOST_CELLS = [(1, 0, 1.0), (2, 0, 1.0), (1, 2, 1.0), (2, 2, 1.0), (2, 0, 0.5)]  # r, p and ω
 
 
 def study(name: str, replicates: int, grid: dict[str, Any], **more: Any) -> pd.DataFrame:
@@ -79,6 +84,42 @@ def first_cell() -> None:
     )
 
 
+def losses() -> None:
+    """Exact chains from the default fit, in some cells of experiment 1 that it loses."""
+    cells = [Cell(50, 100, r, p, share) for r, p, share in LOST_CELLS]
+    for cell in cells:
+        rows = []
+        for replicate in range(20):
+            number = cell.seed(1, replicate)  # the experiment's own panels
+            truth, model = (
+                sdfm.simulate(**asdict(cell), seed=number),
+                sdfm.Model(cell.factors, lags=cell.lags),
+            )
+            fit = sdfm.fit(model, truth.data, seed=number + 1)
+            exact = sdfm.sample(
+                model,
+                truth.data,
+                sampler="gibbs",
+                chains=2,
+                warmup=400,
+                draws=400,
+                max_draws=400,
+                start=fit,
+            )
+            rows += [
+                sdfm.score(x, truth) | {"method": name}
+                for name, x in (("default", fit), ("exact", exact))
+            ]
+        best = {
+            name: (max if sign > 0 else min)(published()[cell, name].values()).value
+            for name, sign in SIGNS.items()
+        }
+        means = pd.DataFrame(rows).groupby("method").mean()
+        means.loc["the paper's best"] = best
+        print(cell.key)
+        show(means.reset_index())
+
+
 def tolerance() -> None:
     """The largest change of an inclusion probability when a fit goes on to a tolerance of 1e-14."""
     cases = [(sdfm.Model(r), fred_md("2019-12")) for r in (4, 8)]
@@ -128,5 +169,5 @@ def selection() -> None:
 
 
 if __name__ == "__main__":
-    parts = (first_cell, reference, lags, paper_lags, tolerance, selection)
+    parts = (first_cell, reference, lags, paper_lags, losses, tolerance, selection)
     run_parts(__doc__, {part.__name__: part for part in parts})

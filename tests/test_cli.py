@@ -60,7 +60,7 @@ def test_fit_forecast_news_update_and_export(run, tmp_path):
 
 def test_a_renamed_series_keeps_its_remembered_transform(run):
     run("fit old.csv --series y0,y1,y2 --transforms y0=2,y1=2,y2=2 --factors 1 --out fit.nc")
-    pd.read_csv("new.csv").rename(columns={"y0": "gdp"}).to_csv("new.csv", index=False)
+    pd.read_csv("new.csv", dtype=str).rename(columns={"y0": "gdp"}).to_csv("new.csv", index=False)
     status, out, _ = run("update fit.nc new.csv --renamed y0=gdp --out fit.nc")
     assert status == 0
     assert "3 values are new, 0 revised" in out

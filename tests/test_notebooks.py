@@ -1,31 +1,44 @@
-import os
-import sys
+"""The notebooks run, and can be read without running them."""
+
+import json
+import re
 from pathlib import Path
 
 import nbformat
 import pytest
-from nbclient import NotebookClient
+
+from notebooks.execute import execute
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
-def test_the_notebooks_are_stored_without_outputs():
-    assert len(NOTEBOOKS) == 5
-    for path in NOTEBOOKS:
-        assert not any(cell.get("outputs") for cell in nbformat.read(path, 4).cells), path.name
+def check_plots(notebook):
+    for cell in notebook.cells:
+        if cell.cell_type == "code" and re.search(r"^(sdfm\.plot_|figure, )", cell.source, re.M):
+            assert any("image/png" in x.get("data", {}) for x in cell.outputs), cell.source
+
+
+@each_notebook
+def test_a_notebook_is_stored_with_small_and_tidy_outputs(path):
+    """`make notebooks` stores them."""
+    notebook = nbformat.read(path, 4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    check_plots(notebook)
+    assert path.stat().st_size < 400_000
+    for cell in cells:
+        assert "execution" not in cell.metadata
+        for output in cell.outputs:
+            assert output.output_type != "error" and output.get("name") != "stderr"
+            output.get("data", {}).pop("image/png", None)
+            assert not re.search(r"""["'\s](/[\w.-]+){2}""", json.dumps(output)), "a local path"
 
 
 @pytest.mark.examples
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_and_draws(path, request, tmp_path, monkeypatch):
+@each_notebook
+def test_a_notebook_runs_and_draws(path, request, tmp_path):
+    environment = {"SPARSE_DFM_SMALL": "1"}
     if "SPARSE_DFM_DATA" in path.read_text(encoding="utf-8"):
-        monkeypatch.setenv("SPARSE_DFM_DATA", str(request.getfixturevalue("real_data")))
-    monkeypatch.setenv("SPARSE_DFM_SMALL", "1")
-    # The kernel is this environment's, whatever kernels the user has installed.
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    monkeypatch.setenv("JUPYTER_DATA_DIR", str(tmp_path / "jupyter"))
-    notebook = nbformat.read(path, 4)
-    NotebookClient(notebook, resources={"metadata": {"path": str(tmp_path)}}).execute()
-    for cell in notebook.cells:
-        if cell.cell_type == "code" and cell.source.startswith(("sdfm.plot_", "figure, ")):
-            assert any("image/png" in x.get("data", {}) for x in cell.outputs), cell.source
+        environment["SPARSE_DFM_DATA"] = str(request.getfixturevalue("real_data"))
+    check_plots(execute(path, tmp_path, **environment))

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sparse_dfm.cli import fitting, nowcasting
+from sparse_dfm.cli import fitting, inspecting, nowcasting
 from sparse_dfm.cli.options import expanded
 from vi_engine.support.errors import InputError
 from vi_engine.support.version import __version__
@@ -19,6 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
+    inspecting.inspect,
     fitting.fit,
     fitting.validate,
     fitting.study,

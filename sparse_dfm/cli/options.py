@@ -88,17 +88,25 @@ class Reading:
         None
     )
     date_order: Annotated[Text, Option(help="dmy, mdy or ymd.")] = None
+    layout: Annotated[Text, Option(help="wide, long, or across for dates along a row.")] = None
+    value_column: Annotated[Text, Option(help="A long table's column of values.")] = None
+    frequency: Annotated[Text, Option(help="Of stacked ones: year, half, quarter, month, day.")] = (
+        None
+    )
 
     def read(self, file: Path, remembered: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Read `file` with these options, and otherwise as an earlier vintage was read."""
+        return sdfm.read_panel(file, **{**(remembered or {}), **self.options()})
+
+    def options(self) -> dict[str, Any]:
+        """Those that were given, as `read_panel` takes them."""
         options = asdict(self) | {
             "series": names(self.series),
             "transforms": pairs("--transforms", self.transforms, "*"),
             "missing": self.missing or None,
             "skip_absent": self.skip_absent or None,
         }
-        given = {name: value for name, value in options.items() if value is not None}
-        return sdfm.read_panel(file, **{**(remembered or {}), **given})
+        return {name: value for name, value in options.items() if value is not None}
 
 
 @dataclass(frozen=True)

@@ -3,21 +3,24 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sparse_dfm.reading.grid import Dialect, as_names
-from sparse_dfm.reading.messages import option, quoted
-from sparse_dfm.reading.numbers import read_numbers, without_remarks
-from sparse_dfm.reading.tables import (
+from sparse_dfm.reading.cells.grid import leave_out
+from sparse_dfm.reading.dialect import Dialect, as_names
+from sparse_dfm.reading.numbers import read_numbers
+from sparse_dfm.reading.specs import (
     block_columns,
     column_named,
     read_groups,
     read_table,
     row_labels,
 )
+from sparse_dfm.reading.spellings import only_words
+from vi_engine.model.intake.messages import option, quoted, warn
 from vi_engine.support.errors import InputError, listing
 
 
@@ -38,8 +41,9 @@ def read_inclusion(
     row overrides its group's. Of the New York Fed's spec the blocks are read, as 0 and 1.
 
     Args:
-        path: A CSV, TSV, xlsx, xls or Parquet file.
-        series: The panel's series. Those that the table does not cover are left out.
+        path: A CSV, TSV, xlsx, xls, Parquet or Stata file.
+        series: The panel's series. Those that the table does not cover are left out, with a
+            warning if it goes by groups or blocks.
         groups: The group of each series: a mapping, or a file with a column named "group".
         encoding, separator, decimal, sheet, header_row: As in `read_panel`.
 
@@ -76,7 +80,11 @@ def read_inclusion(
         )
 
     cells = replace(table.take(columns=list(factors)), names=list(factors.values()))
-    cells = without_remarks(cells, dialect)
+    remarks = [j for j, column in enumerate(cells.cells.T) if only_words(column, dialect)]
+    if len(remarks) < len(factors):
+        leave_out(cells, remarks, "where there are only words")
+        cells.found.raise_warnings()
+        cells = cells.take(columns=np.delete(np.arange(len(factors)), remarks))
     values = read_numbers(cells, dialect, lambda cell: "Write a probability from 0 to 1.")
     given = ~np.isnan(values).all(axis=1)
     for row, column in np.argwhere(given[:, None] & ~((values >= 0) & (values <= 1)))[:1]:
@@ -89,8 +97,29 @@ def read_inclusion(
     rows = {name: row_of[found] for name, found in keys.items() if found in row_of}
     if not rows:
         raise InputError(f"{table.source} covers none of the series {listing(names)}.")
+    if groups is not None or is_spec:
+        _warn_of_defaults([x for x in names if x not in rows], names, group_of, labels)
     return pd.DataFrame(
         values[list(rows.values())],
         index=pd.Index(list(rows), name="series"),
         columns=pd.Index(cells.names, name="factor"),
     )
+
+
+def _warn_of_defaults(
+    uncovered: list[str], series: list[str], group_of: Mapping[str, str], labels: list[str]
+) -> None:
+    """Name the series that a table of groups misses, and the spellings that may be to blame."""
+    if ungrouped := [name for name in uncovered if name not in group_of]:
+        unused = {x.casefold(): x for x in group_of or labels if x not in series}
+        close = {x: get_close_matches(x.casefold(), unused, 1, 0.65) for x in ungrouped[:8]}
+        hints = "".join(f" Is {unused[y[0]]!r} meant for {x!r}?" for x, y in close.items() if y)
+        warn(
+            "These series are in no group, so they take the default prior: "
+            f"{listing(ungrouped)}.{hints}"
+        )
+    if grouped := {name: group_of[name] for name in uncovered if name in group_of}:
+        warn(
+            f"The table has no probabilities for {listing(dict.fromkeys(grouped.values()))}, "
+            f"so the series of these groups take the default prior: {listing(grouped)}."
+        )

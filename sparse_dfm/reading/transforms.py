@@ -6,24 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_dfm.reading.grid import label
-from sparse_dfm.reading.messages import option, warn
-from sparse_dfm.reading.numbers import as_code
+from sparse_dfm.reading.spellings import as_code
+from vi_engine.model.intake.messages import option, warn
+from vi_engine.model.intake.periods import nearest_slots, timeline_of, weekday
+from vi_engine.model.intake.words import label
 from vi_engine.support.errors import InputError, listing
 
-# Each takes a series, the rows between its observations, and the rows in a year.
-FORMULAS: dict[str, Callable[[pd.Series, int, int], pd.Series]] = {
-    "level": lambda x, step, year: x,
-    "diff": lambda x, step, year: x.diff(step),
-    "diff2": lambda x, step, year: x.diff(step).diff(step),
-    "log": lambda x, step, year: np.log(x),
-    "log_diff": lambda x, step, year: np.log(x).diff(step),
-    "log_diff2": lambda x, step, year: np.log(x).diff(step).diff(step),
-    "growth_diff": lambda x, step, year: (x / x.shift(step)).diff(step),
-    "percent": lambda x, step, year: 100 * (x / x.shift(step) - 1),
-    "percent_annualized": lambda x, step, year: 100 * ((x / x.shift(step)) ** (year / step) - 1),
-    "year_diff": lambda x, step, year: x.diff(year),
-    "year_percent": lambda x, step, year: 100 * (x / x.shift(year) - 1),
+# Each takes a series on its own calendar, and the number of its periods in a year.
+FORMULAS: dict[str, Callable[[pd.Series, int], pd.Series]] = {
+    "level": lambda x, year: x,
+    "diff": lambda x, year: x.diff(),
+    "diff2": lambda x, year: x.diff().diff(),
+    "log": lambda x, year: np.log(x),
+    "log_diff": lambda x, year: np.log(x).diff(),
+    "log_diff2": lambda x, year: np.log(x).diff().diff(),
+    "growth_diff": lambda x, year: (x / x.shift()).diff(),
+    "percent": lambda x, year: 100 * (x / x.shift() - 1),
+    "percent_annualized": lambda x, year: 100 * ((x / x.shift()) ** year - 1),
+    "year_diff": lambda x, year: x.diff(year),
+    "year_percent": lambda x, year: 100 * (x / x.shift(year) - 1),
 }
 ALIASES = {
     "1": "level",
@@ -43,7 +44,6 @@ ALIASES = {
 }
 NEED_CALENDAR = {"percent_annualized", "year_diff", "year_percent"}
 OTHERS = "*"
-ROWS_A_YEAR = {"MS": 12, "QS": 4, "2QS": 2, "YS": 1, "W": 52}
 
 
 def transform_name(given: Any, where: str) -> str:
@@ -71,41 +71,77 @@ def chosen_transforms(given: Any) -> dict[str, str]:
 
 
 def apply_transforms(
-    levels: pd.DataFrame, names: Mapping[str, str], quarterly: Collection[str]
+    levels: pd.DataFrame, names: Mapping[str, str], quarterly: Collection[str], per_year: int
 ) -> pd.DataFrame:
-    """Transform each series in `names`. Values without a result become missing, with a warning."""
-    year = ROWS_A_YEAR.get((getattr(levels.index, "freqstr", None) or "").split("-")[0], 0)
+    """Transform each series in `names` at its own frequency. The panel's is `per_year`, or 0.
+
+    Values without a result become missing, with a warning.
+    """
+    if set(names.values()) <= {"level"}:
+        return levels
     values = levels.to_numpy(copy=True)
     undefined = []
     for column, series in enumerate(levels.columns):
-        name = names.get(series, "level")
-        if name == "level":
+        name, rows = names.get(series, "level"), np.flatnonzero(~np.isnan(values[:, column]))
+        if name == "level" or not len(rows):
             continue
+        if series in quarterly:
+            places, year = (rows - rows[0]) // 3, 4
+        else:
+            places, year = own_calendar(levels.index, rows, per_year)
         if name in NEED_CALENDAR and not year:
             raise InputError(
                 f"The transform {name!r} of {series!r} needs weekly, monthly, quarterly or yearly "
                 f"dates. Choose another with {option('transforms')}."
             )
-        x = pd.Series(values[:, column])
-        step = 3 if series in quarterly else _spacing(x, year)
+        x = pd.Series(np.full(places[-1] + 1, np.nan))
+        x.iloc[places] = values[rows, column]
         with np.errstate(all="ignore"):
-            result = FORMULAS[name](x, step, year)
+            result = FORMULAS[name](x, year)
         # The same formula on ones shows where the observations would have allowed a result.
-        possible = FORMULAS[name](x * 0 + 1, step, year).notna()
-        lost = possible & ~np.isfinite(result)
+        lost = FORMULAS[name](x * 0 + 1, year).notna() & ~np.isfinite(result)
         if lost.any():
             undefined.append(series)
-        values[:, column] = result.mask(lost)
+        values[rows, column] = result.mask(lost).to_numpy()[places]
     if undefined:
         warn(
             f"The transforms of {listing(undefined)} are undefined at zero or negative values, "
             f"which became missing. Choose 'diff' for them with {option('transforms')}."
         )
-    return pd.DataFrame(values, index=levels.index, columns=levels.columns)
+    transformed = pd.DataFrame(values, index=levels.index, columns=levels.columns, copy=False)
+    transformed.attrs = levels.attrs
+    return transformed
 
 
-def _spacing(x: pd.Series, year: int) -> int:
-    """Rows between observations: 3 for a quarterly series in a monthly panel, and so on."""
-    gaps = np.diff(np.flatnonzero(x.notna()))
-    step = int(np.gcd.reduce(gaps)) if len(gaps) > 1 else 1
-    return step if (year, step) in {(12, 3), (12, 6), (12, 12), (4, 4)} else 1
+def own_calendar(index: pd.Index, rows: np.ndarray, per_year: int) -> tuple[np.ndarray, int]:
+    """The period of each of a series' `rows` at its own frequency, and how many make a year."""
+    gaps = np.diff(rows)
+    if not isinstance(index, pd.DatetimeIndex) or len(gaps) < 2:
+        return rows - rows[0], per_year
+    if 0 < per_year <= 12:
+        step = int(np.gcd.reduce(gaps))
+        return (
+            (rows - rows[0], per_year)
+            if per_year % step
+            else ((rows - rows[0]) // step, per_year // step)
+        )
+    days = index.to_numpy().astype("M8[D]")
+    if (np.diff(days[rows]).astype(int) > 0).all() and np.median(gaps) > 1:
+        own = timeline_of(days[rows])
+        options = [(own.positions, own.per_year)] if own.per_year or "W" in str(own.rule) else []
+        # The week that opens a month may begin in the month before.
+        for months in (1, 3, 12):
+            if (slots := nearest_slots(days[rows], 1 / months)) is not None:
+                options.append((slots - slots[0], 12 // months))
+        fitting = [x for x in options if np.diff(x[0]).min() == np.median(np.diff(x[0])) == 1]
+        if fitting:
+            return min(fitting, key=lambda option: option[0][-1])
+    if per_year:
+        return rows - rows[0], per_year
+    # In a daily panel, the days of the week on which this series rests are no gaps.
+    counts = np.bincount(weekday(days[rows]), minlength=7)
+    rests = (counts <= 0.3 * counts.max()) & (counts.max() >= np.array([6, 6, 6, 6, 6, 2, 2]))
+    counted = ~rests[weekday(days)]
+    counted[rows] = True
+    places = np.cumsum(counted)[rows]
+    return places - places[0], 0

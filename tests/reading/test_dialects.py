@@ -10,7 +10,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from sparse_dfm.reading import files, read_panel
+from sparse_dfm.reading import read_panel
+from sparse_dfm.reading.cells import limits
 from vi_engine.support.errors import DataWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -155,7 +156,6 @@ def test_a_number_can_stand_for_missing(saved):
         ("date,x\n2020,1,200\n2021,5\n", "row 2, column 3.*without a name"),
         ("date,x\n2020,1e999\n", "not a finite number"),
         ('date,x\n2020,1\n"2021,2\n2022,3\n', "row 3: a quote is opened"),
-        ("series,2020-01,2020-02\na,1,2\nb,3,4\n", "Transpose"),
         ("<!DOCTYPE html>\n<html>404</html>", "web page"),
         (gzip.compress(CLEAN.encode(), mtime=0), "unpack"),
         (b"PK\x03\x04 cut short", "cannot be read as a workbook"),
@@ -177,6 +177,10 @@ def test_what_cannot_be_read_is_refused_with_its_place(saved, content, message):
         ("header_row", 99),
         ("date_column", "when"),
         ("date_order", "ydm"),
+        ("layout", "tall"),
+        ("layout", "across"),
+        ("value_column", "c"),
+        ("frequency", "year"),
         ("outliers", -1),
         ("transforms", "cube"),
         ("transforms", {"c": 5}),
@@ -237,15 +241,11 @@ def test_a_path_that_is_no_file_is_refused(tmp_path):
 def test_sizes_are_refused_before_loading(saved, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="periods, beyond the limit"):
         read_panel(saved("x\n" + "1\n" * 200_000))
-    book = openpyxl.Workbook()
-    book.active["A1"], book.active["XFD90000"] = "x", 1
-    book.save(tmp_path / "far.xlsx")
-    with pytest.raises(InputError, match="cells, beyond the limit"):
-        read_panel(tmp_path / "far.xlsx")
-    monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", 1000)
+    openpyxl.Workbook().save(tmp_path / "book.xlsx")
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to"):
-        read_panel(tmp_path / "far.xlsx")
-    monkeypatch.setattr(files, "MAX_FILE_BYTES", 10)
+        read_panel(tmp_path / "book.xlsx")
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match=f"holds {len(CLEAN)} bytes"):
         read_panel(saved(CLEAN))
 

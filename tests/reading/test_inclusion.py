@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from sparse_dfm.reading import read_inclusion
-from vi_engine.support.errors import InputError
+from vi_engine.support.errors import DataWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -29,7 +29,8 @@ def test_a_series_overrides_its_group(saved):
     groups = {"gdp": 1, "jobs": 1, "cpi": 2, "elsewhere": 3}
     listed = saved("id,ticker,group\n1,gdp,1\n2,jobs,1\n3,cpi,2\n4,elsewhere,3\n5,oil,\n", "g.csv")
     for given in (groups, pd.Series(groups), listed):
-        table = read_inclusion(path, SERIES, groups=given)
+        with pytest.warns(DataWarning, match="no group, so they take the default prior: 'oil'"):
+            table = read_inclusion(path, SERIES, groups=given)
         assert table["1"].to_dict() == {"gdp": 0.9, "jobs": 0.5, "cpi": 0.2}
 
 
@@ -49,6 +50,20 @@ def test_a_series_overrides_its_group(saved):
 def test_a_faulty_table_is_refused(saved, rows, message):
     with pytest.raises(InputError, match=message):
         read_inclusion(saved(f"series,A,B\n{rows}\n"), SERIES)
+
+
+@pytest.mark.parametrize(
+    ("changed", "message"),
+    [
+        ({"CPI": "real"}, "in no group.*'cpi'. Is 'CPI' meant for 'cpi'"),
+        ({"cpi": "raal"}, "no probabilities for 'raal'.*default prior: 'cpi'"),
+    ],
+)
+def test_a_misspelt_series_or_group_is_named(saved, changed, message):
+    with pytest.warns(DataWarning, match=message):
+        read_inclusion(
+            saved("group,A\nreal,0.5\n"), ["gdp", "cpi"], groups={"gdp": "real"} | changed
+        )
 
 
 def test_groups_of_other_series_are_refused(saved):

@@ -8,7 +8,7 @@ from sparse_dfm.example import example_panel
 from sparse_dfm.reading import read_inclusion, read_panel
 from vi_engine.support.errors import DataWarning
 
-quiet = pytest.mark.filterwarnings("ignore::vi_engine.model.errors.DataWarning")
+quiet = pytest.mark.filterwarnings("ignore::vi_engine.model.DataWarning")
 CODES = {
     1: lambda x: x,
     2: lambda x: x - x.shift(),

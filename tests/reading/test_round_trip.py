@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from sparse_dfm.reading import read_panel
 
-pytestmark = pytest.mark.filterwarnings("ignore::vi_engine.model.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::vi_engine.model.DataWarning")
 
 NAMES = ["GDP", "S&P 500", "Prés", "rate, %", 'the "core"', "a;b", "NA", "=1+1", "Größe", "M2"]
 DAYS = ["%Y-%m-%d", "%m/%d/%Y", "%d.%m.%Y", "%d/%m/%Y", "%Y%m%d", "%d-%b-%Y", "%B %d, %Y", "serial"]

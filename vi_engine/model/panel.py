@@ -1,6 +1,5 @@
 """Users' data, checked and standardised."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,9 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from vi_engine.model.aggregation import QUARTERLY, Aggregation, aggregation_for, warn_of_unmodelled
+from vi_engine.model.intake.foreign import from_other_library
+from vi_engine.model.intake.frames import check_spacing, with_dates
+from vi_engine.model.intake.messages import warn
+from vi_engine.model.intake.screening import screen, without_codes
 from vi_engine.model.model import Model
 from vi_engine.model.timeline import period_label, plain_index, regular_rows
-from vi_engine.support.errors import DataWarning, InputError, listing
+from vi_engine.support.errors import InputError, listing
 from vi_engine.support.limits import check_panel_size
 
 LARGEST_VALUE = 1e150  # squares must stay finite
@@ -43,8 +46,28 @@ class Panel:
         return ~np.isnan(self.values)
 
 
+def take_in(data: Any) -> pd.DataFrame:
+    """`as_frame` for what users pass: with its dates found, and its values screened as a file's."""
+    given = labelled_frame(data)
+    if given is None:
+        frame = as_frame(data)
+    else:
+        check_panel_size(len(given), given.shape[1] - 1)
+        given = with_dates(given)
+        frame = check_spacing(as_frame(given), given.index)
+    screen(frame, without_codes(frame, in_file=False), in_file=False)
+    return frame
+
+
+def labelled_frame(data: Any) -> pd.DataFrame | None:
+    """`data` in pandas, or None if it has no labels of its own, as an array has not."""
+    if isinstance(data, pd.DataFrame | pd.Series | xr.DataArray):
+        return _to_pandas(data)
+    return None if isinstance(data, np.ndarray | list | tuple) else from_other_library(data)
+
+
 def as_frame(data: Any) -> pd.DataFrame:
-    """A float copy of `data`, time by series, with text names and a checked time index."""
+    """A float copy of `data`, time by series, with text names and its index taken as it is."""
     frame = _to_pandas(data)
     check_panel_size(*frame.shape)
     if 0 in frame.shape:
@@ -99,7 +122,7 @@ def _numbers(frame: pd.DataFrame) -> np.ndarray:
         if column.dtype.kind in "Mmc":
             raise InputError(
                 f"Series {str(column.name)!r} holds {column.dtype} values, not real numbers. "
-                "Dates belong in the index."
+                "Keep one column of dates at most."
             )
         parsed = pd.to_numeric(column.astype(object), errors="coerce")
         for row in np.flatnonzero(parsed.isna() & column.notna())[:1]:
@@ -113,7 +136,7 @@ def _numbers(frame: pd.DataFrame) -> np.ndarray:
 
 def make_panel(model: Model, data: Any) -> Panel:
     """Check `data` and standardise it. A series with no spread is scaled by its level."""
-    frame = as_frame(data)
+    frame = take_in(data)
     raw = frame.to_numpy()
     observed = ~np.isnan(raw)
     counts = observed.sum(axis=0)
@@ -128,8 +151,7 @@ def make_panel(model: Model, data: Any) -> Panel:
         (flat & (counts > 0), "are constant or observed once, so they say nothing of the factors"),
     ):
         if lacking.any():
-            message = f"These series {what}: {listing(frame.columns[lacking])}."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(f"These series {what}: {listing(frame.columns[lacking])}.")
     if model.standardize:
         center = np.where(flat & (counts > 0), np.fmax.reduce(raw, axis=0), center)
         scale = np.where(flat, np.where(center == 0, 1.0, np.abs(center)), spread)

@@ -1,14 +1,14 @@
 """The time axis of a panel: its order, its skipped periods, and the periods that follow it."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vi_engine.support.errors import DataWarning, InputError, listing
-from vi_engine.support.limits import check_panel_size
+from vi_engine.model.intake.frames import with_skipped
+from vi_engine.model.intake.periods import timeline_of
+from vi_engine.support.errors import InputError, listing
 
 
 def regular_rows(frame: pd.DataFrame) -> pd.DataFrame:
@@ -24,16 +24,7 @@ def regular_rows(frame: pd.DataFrame) -> pd.DataFrame:
     if step is None or frame.index[0] + step * (len(frame) - 1) == frame.index[-1]:
         return frame
     full = pd.date_range(frame.index[0], frame.index[-1], freq=step, name="time").as_unit("us")
-    if not frame.index.isin(full).all():
-        return frame
-    check_panel_size(len(full), frame.shape[1])
-    skipped = full.difference(frame.index).strftime("%Y-%m-%d")
-    warnings.warn(
-        f"The dates skip {listing(skipped, 3)}. These periods are treated as missing.",
-        DataWarning,
-        stacklevel=2,
-    )
-    return frame.reindex(full)
+    return with_skipped(frame, full) if frame.index.isin(full).all() else frame
 
 
 def plain_index(index: pd.Index) -> pd.Index:
@@ -79,6 +70,8 @@ def extend(index: pd.Index, steps: int) -> pd.Index:
         return index
     if isinstance(index, pd.DatetimeIndex):
         step = _calendar_step(index)
+        if step is None and index.is_normalized and (own := timeline_of(index.to_numpy())).days:
+            return index.append(own.index(steps)[-steps:]).rename("time")
         if step is None:
             spacing = pd.Series(index).diff().median() if len(index) > 1 else pd.Timedelta(days=1)
             weekdays = spacing == pd.Timedelta(days=1) and index.day_of_week.max() < 5 < len(index)

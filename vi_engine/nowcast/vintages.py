@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from vi_engine.model.panel import as_frame
+from vi_engine.model.intake.frames import KEPT_LABELS, time_order
+from vi_engine.model.panel import as_frame, labelled_frame, take_in
 from vi_engine.model.timeline import extend, period_label
 from vi_engine.support.errors import DataWarning, InputError, listing
 
@@ -61,9 +61,7 @@ def compare_vintages(
     old: pd.DataFrame, data: Any, renamed: Mapping[str, str] | None
 ) -> tuple[pd.DataFrame, Changes]:
     """The new vintage as a checked frame, and its changes. A bare array keeps the old labels."""
-    new = as_frame(data)
-    if not isinstance(data, pd.DataFrame | pd.Series | xr.DataArray):
-        new = _labelled_like(old, new)
+    new = _new_vintage(old, data)
     rows = old.index.get_indexer(new.index)
     if (rows < 0).all():
         spans = [f"{period_label(x.index[0])} to {period_label(x.index[-1])}" for x in (old, new)]
@@ -107,6 +105,24 @@ def compare_vintages(
         revised_values=int((both & (earlier != later)).sum()),
         withdrawn_values=int((~np.isnan(before)).sum() - both.sum()),
     )
+
+
+def _new_vintage(old: pd.DataFrame, data: Any) -> pd.DataFrame:
+    """Fits of the first release kept dates that were text or numbers as labels, in any order."""
+    given = labelled_frame(data)
+    given = _labelled_like(old, as_frame(data)) if given is None else given
+    if isinstance(old.index, pd.DatetimeIndex) or (order := time_order(old.index)) is None:
+        return take_in(given)
+    if (np.diff(order) < 0).any():
+        raise InputError(
+            f"The fit took its rows as they came, from {period_label(old.index[0])} to "
+            f"{period_label(old.index[-1])}, which is not the order of time. Fit the data anew."
+        )
+    years = old.index.dtype.kind in "if" and old.index[-1] < 2300
+    if not years and (order := time_order(given.index)) is not None:
+        given = given.iloc[order]
+        given.attrs = given.attrs | {KEPT_LABELS: True}
+    return take_in(given)
 
 
 def _check_calendar(old: pd.Index, new: pd.Index, rows: np.ndarray) -> None:

@@ -1,10 +1,12 @@
-"""How the reader names options and raises warnings."""
+"""How options are named, and how warnings about data are raised."""
 
 import inspect
 import warnings
 from typing import Any
 
 from vi_engine.support.errors import DataWarning
+
+PACKAGES = {"sparse_dfm", "reference_mcmc", "vi_engine"}
 
 
 def option(name: str, value: Any = None) -> str:
@@ -25,8 +27,18 @@ def quoted(cell: Any) -> str:
 
 
 def warn(message: str) -> None:
-    """Raise a DataWarning that points at the line which called the reader."""
+    """Raise a DataWarning at the user's line, and only once for each call that the user makes.
+
+    One such call may check the same data many times. What it has said is kept in its own stack
+    frame, and so is forgotten when it returns.
+    """
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
+    entry, users_level = frame, 2
+    while frame is not None:
+        if str(frame.f_globals.get("__package__")).partition(".")[0] in PACKAGES:
+            entry, users_level = frame, level + 1
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    said = entry.f_locals.setdefault("__data_warnings__", set()) if entry else set()
+    if message not in said:
+        said.add(message)
+        warnings.warn(message, DataWarning, stacklevel=users_level)

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparse_dfm.reading.files import read_grid
-from sparse_dfm.reading.grid import MARGIN, Dialect, Grid, keyword, label, refuse_repeats
-from sparse_dfm.reading.header import CODE_ROWS, stated_header
-from sparse_dfm.reading.messages import option, quoted
-from sparse_dfm.reading.numbers import as_code, is_missing, is_number
+from sparse_dfm.reading.cells.files import read_grid
+from sparse_dfm.reading.cells.grid import Grid, refuse_repeats
+from sparse_dfm.reading.dialect import Dialect
+from sparse_dfm.reading.layout.header import CODE_ROWS, stated_header
+from sparse_dfm.reading.spellings import as_code, is_missing, is_number
 from sparse_dfm.reading.transforms import transform_name
+from vi_engine.model.intake.messages import option, quoted
+from vi_engine.model.intake.time_columns import MARGIN
+from vi_engine.model.intake.words import keyword, label
 from vi_engine.support.errors import InputError, listing
 
 SERIES_NAMES = ("seriesid", "series", "fred", "mnemonic", "variable", "name", "code", "id")
@@ -27,6 +30,7 @@ BLOCK = re.compile(r"block ?\d+(?:[-_ :]+(.+))?", re.IGNORECASE)
 def read_table(path: str | os.PathLike[str], dialect: Dialect) -> Grid:
     """The rows below the names, without titles, blank rows and footnotes."""
     grid = read_grid(path, dialect)
+    grid.found.raise_warnings()
     filled = grid.cells != ""
     header = stated_header(grid, dialect)
     if header is None:

@@ -19,8 +19,9 @@ PILOT_CHAINS = 8
 PILOT_DRAWS = (250, 1000)
 # Work is counted in series × periods × states, to which the time of a sweep is about proportional.
 # Limits in work, unlike limits in seconds, leave the result to the seed alone.
-GIBBS_WORK = 1.2e10  # for each chain's draws: a few minutes on two cores
-MOST_GIBBS_DRAWS = 64_000
+# A chain's budget is so much work, up to so many draws. For Gibbs it is a few minutes on two cores.
+# NUTS gets less, since Gibbs can take over.
+BUDGETS = {"gibbs": (1.2e10, 64_000), "nuts": (3.2e7, 8000)}
 TEMPERED_WORK = 10_000  # of one sweep; the ladder has up to 200 rungs
 CROSSABLE = 300.0  # squared standard errors between two modes' log noise variances
 
@@ -39,12 +40,14 @@ class Referee:
     plan: Plan
     notes: list[str] = field(default_factory=list)
     leads: Leads = field(init=False)
+    named: bool = field(init=False, default=False)  # the user chose the sampler
 
     def __post_init__(self) -> None:
         self.leads = Leads([some_draws(fit, self.plan.seed) for fit in self.fits.values()])
 
     def decide(self, sampler: str | None) -> Comparison:
         """The fits' comparison with the best reference to be had, from `sampler` if it is named."""
+        self.named = sampler is not None
         reference = self._run(sampler) if sampler else self._choose()
         comparison = self._compare(reference) if reference.trustworthy else None
         if comparison and not comparison.trustworthy:
@@ -117,9 +120,9 @@ class Referee:
 
     def _run(self, sampler: str, *, local: bool = False, **changes: Any) -> Reference:
         plan, leads = replace(self.plan, sampler=sampler, **changes), self.leads
-        if sampler == "gibbs" and plan.max_draws is None:
-            affordable = min(int(GIBBS_WORK / self._work), MOST_GIBBS_DRAWS)
-            plan = replace(plan, max_draws=max(affordable, plan.draws))
+        if sampler in BUDGETS and plan.max_draws is None and not (sampler == "nuts" and self.named):
+            work, most = BUDGETS[sampler]
+            plan = replace(plan, max_draws=max(min(int(work / self._work), most), plan.draws))
         if local:
             best = max(reversed(list(self.fits.values())), key=lambda fit: fit.elbo)
             leads = leads.within(best, plan.seed)

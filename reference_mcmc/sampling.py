@@ -184,7 +184,8 @@ def _sample_on(
         count = min(kept, (max_draws - spent) // stride)
         crowded = kept + count > most_kept
         count //= 1 + crowded
-        stuck = separated >= runner.patience or _hopeless(runner, verdict, spent, max_draws)
+        patience = 1 if runner.scattered else runner.patience
+        stuck = separated >= patience or _hopeless(runner, verdict, spent, max_draws)
         if not verdict.reasons or verdict.final or stuck or not count:
             return batch, verdict, {"draws_made": spent, "steps_per_kept_draw": thin * stride}
         earlier = [batch.map(_every_second) if crowded else batch]

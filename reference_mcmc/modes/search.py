@@ -34,7 +34,7 @@ def follow_leads(atlas: Atlas, leads: Leads) -> None:
 
 
 def place_chains(atlas: Atlas, vectors: Sequence[np.ndarray], leads: Leads) -> bool:
-    """Move each chain's state, in place, out of any weightless mode. True if one was moved.
+    """Move each chain's state, in place, out of any weightless mode. False if that failed.
 
     A chain climbs from where it is, and has no preference between modes of like mass, so R-hat can
     still show those. One that is left far behind joins the heaviest mode. But if no two climbs
@@ -47,11 +47,10 @@ def place_chains(atlas: Atlas, vectors: Sequence[np.ndarray], leads: Leads) -> b
     if len(summits) < 3 or max(Counter(summits).values()) > 1:
         best = atlas.best
         summits = [best if atlas.beats(best, mode) else mode for mode in summits]
-    moved = False
     for chain, (vector, origin, mode) in enumerate(zip(vectors, origins, summits, strict=True)):
         if mode is not origin and mode.vectors is not None:
-            vector[:], moved = mode.vectors[chain % len(mode.vectors)], True
-    return moved
+            vector[:] = mode.vectors[chain % len(mode.vectors)]
+    return not any(atlas.best.outweighs(mode) for mode in summits)
 
 
 def dispersed(start: Draws, chain: int, rng: np.random.Generator) -> Draws:

@@ -53,6 +53,7 @@ class Chains(ABC):
         self.rngs = np.random.default_rng(seed).spawn(chains)
         self.atlas, self.leads = Atlas(problem, np.random.default_rng([seed, 1]), threads), Leads()
         self.search_seconds = 0.0
+        self.scattered = False  # the search left some chains in modes of no weight
 
     @abstractmethod
     def warm_up(self, steps: int, tick: Tick) -> None:

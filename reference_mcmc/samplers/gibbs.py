@@ -67,7 +67,7 @@ class GibbsChains(Chains):
         self.atlas.allow(warmup)
         with self.searching():
             if self.leads.start is None:
-                place_chains(self.atlas, vectors, self.leads)
+                self.scattered = not place_chains(self.atlas, vectors, self.leads)
             else:
                 self.atlas.visit(vectors[0])
                 follow_leads(self.atlas, self.leads)

@@ -98,7 +98,7 @@ def hold_chains_in_the_wide_mode(monkeypatch):
     """The search goes on, but every chain starts on the first series and is never moved."""
 
     def search_only(atlas, vectors, leads):
-        search.place_chains(atlas, [x.copy() for x in vectors], leads)
+        return search.place_chains(atlas, [x.copy() for x in vectors], leads)
 
     monkeypatch.setattr(gibbs, "starting_path", on_the_first_series)
     monkeypatch.setattr(gibbs, "place_chains", search_only)

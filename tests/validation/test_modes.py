@@ -83,7 +83,7 @@ def test_validate_falls_back_to_a_local_verdict_between_equal_modes():
     assert (found.trustworthy, found.reference.scope) == (True, "local")
     first = found.verdict.split(". ")[0]
     assert "local" in first and "does not judge" in first
-    assert "heaviest other mode" in found.verdict
+    assert "the heaviest mode that the search met" in found.verdict
     assert "good" in set(found.comparison.grades["grade"])
 
 

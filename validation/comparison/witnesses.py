@@ -117,4 +117,4 @@ def _other_modes(reference: Any, found: Challenge) -> str:
     about = (
         "" if audit.home.outweighs(others[0]) else f": {described(others[0], reference._problem)}"
     )
-    return f"The heaviest other mode that the search met is {gap}{about}."
+    return f"Beyond the chains' draws, the heaviest mode that the search met is {gap}{about}."

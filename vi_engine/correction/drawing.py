@@ -17,6 +17,7 @@ from scipy.special import gammaln, xlog1py, xlogy
 from vi_engine.approximation import Approximation
 from vi_engine.correction.corrected import Corrected, fixed_statistics
 from vi_engine.correction.equations import batches, noise_precision, series_equations
+from vi_engine.correction.grams import Grams
 from vi_engine.correction.kernels.conditional import Statistics, regress
 from vi_engine.correction.pinned import PinnedPath
 from vi_engine.correction.scale import by_factor
@@ -42,7 +43,9 @@ def draw_corrected(
         inclusion_rate=rate,
     )
     given = _GivenPatterns(space, q, corrected)
-    for batch in batches(count, max(n * s, space.groups * s * s, space.length * s)):
+    for batch in batches(
+        count, max(n * s, space.groups * s * s, space.length * s * max(s // 4, 1))
+    ):
         log_q[batch] += given.fill(draws.map(lambda x, rows=batch: x[rows]), rng)  # type: ignore[misc]
     return draws, log_q + _rescale(space, corrected, draws, rng)
 
@@ -80,6 +83,7 @@ class _GivenPatterns:
         self.space, self.mean, self.corrected = space, q.path_mean, corrected
         self.path = PinnedPath(q, space.presample, corrected.scale_unit > 0)
         self.series, self.precision = series_equations(space, q), noise_precision(space, q)
+        self.grams = [Grams(block.observed) for block in space.blocks]
         self.cavity, self.limited = fixed_statistics(space, corrected), corrected.limited > 0
 
     def fill(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
@@ -127,11 +131,11 @@ class _GivenPatterns:
     def _series_statistics(self, paths: np.ndarray) -> Statistics:
         space, count, s = self.space, paths.shape[-1], self.space.states
         gram, cross = np.empty((count, space.groups, s, s)), np.empty((count, space.series, s))
-        for block, equations in zip(space.blocks, self.series, strict=True):
+        for block, equations, grams in zip(space.blocks, self.series, self.grams, strict=True):
             x = equations.window.read(paths)
             products = block.values @ x.reshape(space.periods, -1)
             cross[:, block.series] = products.reshape(-1, s, count).transpose(2, 0, 1)
-            gram[:, block.groups] = _grams(x, block.observed)
+            grams(x, gram[:, block.groups])
         slab = space.slab_covariance, bool(space.correlated)
         return Statistics(gram, space.group, cross, np.tile(space.squares, (count, 1)), *slab)
 
@@ -147,22 +151,6 @@ class _GivenPatterns:
             np.array(space.hyper.transition_variance, order="C"),
             True,
         )
-
-
-def _grams(x: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Σ_t w_t x_t x_t′ (draws, groups, s, s), for x (T, s, draws) and weights (groups, T).
-
-    Only the lower triangles are right. Periods that all groups weigh alike are summed once.
-    """
-    (_, s, count), alike = x.shape, (observed == observed[0]).all(axis=0)
-    by_draw = np.ascontiguousarray(x.transpose(2, 1, 0))
-    shared = (by_draw * (observed[0] * alike)) @ by_draw.transpose(0, 2, 1)
-    grams = np.repeat(shared[:, None], len(observed), axis=1)
-    x, observed = x[~alike], observed[:, ~alike]
-    for k in range(s if len(x) else 0):
-        sums = observed @ (x[:, : k + 1] * x[:, k, None]).reshape(len(x), -1)
-        grams[:, :, k, : k + 1] += sums.reshape(-1, k + 1, count).transpose(2, 0, 1)
-    return grams
 
 
 def _conjugate(

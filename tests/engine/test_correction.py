@@ -216,10 +216,20 @@ def test_log_q_counts_every_value_that_the_scales_stretch(monkeypatch):
     assert_allclose(ours, theirs, atol=1e-9)
 
 
-@pytest.mark.parametrize("prior", ["unequal", "correlated", "learn"])
-def test_draws_have_the_fits_means(prior):
-    """Inclusion exactly, within 4.5 standard errors. The other means hold to second order."""
-    model, data = clear_case(5, prior, quarterly=True, n=14, periods=60, lags=1)
+@pytest.mark.parametrize(
+    ("prior", "n", "periods", "small"),
+    [
+        ("unequal", 14, 60, True),
+        ("correlated", 14, 60, True),
+        ("learn", 30, 150, True),
+        ("learn", 14, 60, False),  # its correction moves a probability by a half
+    ],
+)
+def test_draws_have_the_fits_means(prior, n, periods, small):
+    """Inclusion exactly, within 4.5 standard errors. The other means hold to second order, so
+    where the correction is not `small` they can differ, and the fit must say that it is doubtful.
+    """
+    model, data = clear_case(5, prior, quarterly=True, n=n, periods=periods, lags=1)
     data.iloc[:, 1] = np.nan
     result = fit(model, data)
     draws, means = result._draws(4000).pooled(), result._means
@@ -229,7 +239,8 @@ def test_draws_have_the_fits_means(prior):
     seen = data.notna().any().to_numpy()
     for drawn, mean in ((draws.loadings[:, seen], means.loadings[seen]), (draws.path, means.path)):
         gaps = np.abs(drawn.mean(axis=0) - mean) / (drawn.std(axis=0) + 0.01)
-        assert gaps.mean() < 0.04 and gaps.max() < 0.25
+        close = gaps.mean() < 0.04 and gaps.max() < 0.25
+        assert close or (not small and result.reliability == "doubtful")
 
 
 @pytest.mark.parametrize(

@@ -60,10 +60,12 @@ def _limit(
     both = allowed[:, :, None] & allowed[:, None]
     # The ridge keeps a Q that is singular to rounding factorisable.
     ridge = np.where(allowed, 1e-10 * np.einsum("ikk->ik", q.gram), 1.0)
-    root = np.linalg.cholesky(q.gram * both + ridge[:, None] * np.eye(space.states))
-    inverse = np.linalg.inv(root)
+    gram = q.gram * both + ridge[:, None] * np.eye(space.states)
+    root = np.linalg.cholesky(gram)
+    inverse = 1 / root if space.states == 1 else np.linalg.inv(root)
     found, axes = np.linalg.eigh(inverse @ (taken * both) @ inverse.transpose(0, 2, 1))
-    odds = found.clip(0, CLIP) / (1 - found.clip(0, CLIP))
+    odds = found.clip(0, CLIP)
+    odds /= 1 - odds
 
     # In these axes Q is I, and the least-squares rss falls by Σ odds × (g − Q b̄)².
     fitted = inverse @ (q.cross * allowed)[:, :, None]

@@ -80,7 +80,9 @@ class Corrected:
 
     @property
     def finite(self) -> bool:
-        return all(np.isfinite(x).all() for x in vars(self).values())
+        """Whether the numbers held. Any that did not would have reached one of these."""
+        last = (self.loading_mean, self.path_mean, self.pattern_probability, self.directions)
+        return bool(np.isfinite(self.inflation[-1] + sum(x.sum() for x in last)))
 
     def to_dataset(self, problem: Problem) -> xr.Dataset:
         return arrays_to_dataset(problem, vars(self), DIMS)
@@ -99,7 +101,10 @@ def correct(space: Workspace, q: Approximation) -> Corrected:
     data, loadings = _update(space, q, cavity, log_odds)
     assert loadings.trees is not None
     starts, patterns = written_out(loadings.trees)
-    counts, probability = np.diff(starts), pattern_probabilities(space, data, loadings.trees)
+    counts, probability = (
+        loadings.trees.size + 1,
+        pattern_probabilities(space, data, loadings.trees),
+    )
     inclusion, mean = loadings.moments.inclusion.clip(0, 1), loadings.moments.mean
     prior = space.hyper.inclusion if q.rate_shape is None else mean_rates(space, inclusion)
     inclusion = np.where(space.counts[:, None] > 0, inclusion, prior)

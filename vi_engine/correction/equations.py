@@ -79,9 +79,9 @@ class Equations:
             else:
                 outer = (means[:, :, None] * moved[:, None]).reshape(periods, -1)
                 np.matmul(observed, outer, out=products.reshape(len(observed), -1))
-            pull = center[:, None, None] @ products[group].reshape(n, w, w, -1)
-            scores[:, :w, batch] = direct - pull[:, :, 0]
-            scores[:, w:, batch] = center[:, None] @ direct
+            pull = np.einsum("im,ikmc->ikc", center, products[group].reshape(n, w, w, -1))
+            scores[:, :w, batch] = direct - pull
+            scores[:, w, batch] = np.einsum("ik,ikc->ic", center, direct)
         return scores
 
     def add_force(self, parameters: np.ndarray, paths: np.ndarray) -> None:

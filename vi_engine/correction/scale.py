@@ -7,6 +7,7 @@ which gives b. It is mostly the slab's penalty, Σ λ²/(σ² V).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,9 +22,9 @@ MIDPOINTS = (EDGES[1:] + EDGES[:-1]) / 2
 
 def by_factor(space: Workspace, values: np.ndarray) -> np.ndarray:
     """(..., n, s) → (..., r): sums over each factor's lags and the series that have data."""
-    active = space.counts > 0
-    by_state = (values if active.all() else values[..., active, :]).sum(axis=-2)
-    return by_state.reshape(*by_state.shape[:-1], -1, space.factors).sum(axis=-2)
+    if np.count_nonzero(space.counts) < space.series:
+        values = values[..., space.counts > 0, :]
+    return np.add.reduce(values.reshape(*values.shape[:-2], -1, space.factors), axis=-2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +48,9 @@ class Scales:
 
     def expect(self, values: np.ndarray) -> np.ndarray:
         """The means (..., r) of `values` (..., r, bins), which are taken at `points`."""
-        return (values * self.probability).sum(axis=-1)
+        return np.add.reduce(values * self.probability, axis=-1)
 
-    @property
+    @cached_property
     def points(self) -> np.ndarray:
         return self.unit[:, None] * MIDPOINTS
 

@@ -177,6 +177,12 @@ def time(_: argparse.Namespace) -> None:
     )
 
 
+def small(_: argparse.Namespace) -> None:
+    """The same for ten more panels of 50 series by 100 periods, where calls cost the most."""
+    panels = (sdfm.simulate(series=50, periods=100, factors=1, seed=seed(50, k)) for k in range(10))
+    show(added_time(str(k), sdfm.Model(1), x.data, 9) for k, x in enumerate(panels))
+
+
 def large(_: argparse.Namespace) -> None:
     """The same at 10,000 series by 500 periods."""
     for row in simulated_times(LARGE):
@@ -184,7 +190,7 @@ def large(_: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (targets, trust, time, large)}
+    parts = {part.__name__: part for part in (targets, trust, time, small, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("folder", nargs="?", type=Path, default=Path("approximation"))

@@ -220,6 +220,12 @@ def test_a_guessed_code_page_is_reported_and_can_be_overruled(saved):
         read_panel(polish, encoding="utf-8")
 
 
+def test_one_windows_byte_does_not_garble_utf_8(saved):
+    content = "date,Größe,Prés,".encode() + "Niño\n2020,1,2,3\n".encode("cp1252")
+    with pytest.warns(DataWarning, match="utf-8 with some cp1252"):
+        assert list(read_panel(saved(content))) == ["Größe", "Prés", "Niño"]
+
+
 def test_one_of_several_sheets_must_be_chosen(tmp_path):
     path = tmp_path / "book.xlsx"
     with pd.ExcelWriter(path) as book:

@@ -145,6 +145,6 @@ def reads_back(seed, folder):
     np.testing.assert_array_equal(result[list(panel)], panel)
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", [*range(120), 2033, 2210, 2382, 3214])
 def test_a_random_layout_reads_back_equal(tmp_path, seed):
     reads_back(seed, tmp_path)

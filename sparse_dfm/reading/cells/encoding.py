@@ -32,8 +32,7 @@ def decode(source: str, content: bytes, stated: str | None) -> tuple[str, str | 
                 f"{source}, row {row}: this is not {encoding} text. "
                 f"Name its encoding with {option('encoding')}, or save it as UTF-8."
             ) from None
-        guessed = _legacy_encoding(content)
-        text = content.decode(guessed, errors="replace")
+        text, guessed = _guessed(content)
     # Fixed-width exports pad cells with NUL.
     text = re.sub(r"\0+(?=[,;\t\"\r\n]|$)", "", text) if END in text else text
     if re.search(r"[\x00-\x08]", text[:4000]) or END in text:
@@ -50,6 +49,17 @@ def _wide_encoding(head: bytes) -> str | None:
         if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
             return f"utf-16-{name}"
     return None
+
+
+def _guessed(content: bytes) -> tuple[str, str]:
+    """UTF-8 into which a few Windows characters have been typed, or else a legacy code page."""
+    text = content.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(re.findall("[\xa0-\udc7f]", text)) > 2 * len(stray.findall(text)):
+        mended = stray.sub(lambda x: bytes([ord(x[0]) & 0xFF]).decode("cp1252", "replace"), text)
+        return mended, "utf-8 with some cp1252"
+    encoding = _legacy_encoding(content)
+    return content.decode(encoding, errors="replace"), encoding
 
 
 def _legacy_encoding(content: bytes) -> str:

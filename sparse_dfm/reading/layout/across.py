@@ -66,14 +66,14 @@ def _heads_the_table(
     dated = np.flatnonzero(are_periods(time.stubs(turned.cells), time))
     if time.periods < max(4 if down else 2, len(dated) / 3) or not len(dated):
         return False
+    if down and down.periods > time.periods and down.columns[0] in dated:
+        return False  # one row of a long table, with the dates of its release and revision
     if dated[0] == 0:  # without labels, the dates have to be beyond doubt
         return (
             time.written
             and time.periods > 3
             and bool(re.search(r"\d{4}", label(turned.cells[0, time.columns[0]])))
         )
-    if down and down.periods > time.periods and down.columns[0] in dated:
-        return False  # one row of a long table, with the dates of its release and revision
     above = turned.cells[dated[:MARGIN], : min(time.columns)]
     if any(np.mean([is_number(cell) for cell in row]) > 0.5 for row in above.T):
         return False

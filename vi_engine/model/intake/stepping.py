@@ -59,6 +59,10 @@ def keeps_time(cells: list[Cell], fewest: int, headed: bool, leads: bool) -> boo
         day = (times.astype("M8[D]") - times.astype("M8[M]")).astype(int)
         exact = len(set(day)) < 4 or day.min() > 24 or day.max() < 4
         exact = exact or np.mean(np.diff(numbers) % 7 == 0) > 0.9 or not timeline.per_year
-        return bool(exact) and share_in_step(timeline.positions) >= 0.85
+        # Months are proof in any order, as in a long table whose first series has gaps.
+        positions = (
+            np.sort(timeline.positions) if 0 < timeline.per_year <= 12 else timeline.positions
+        )
+        return bool(exact) and share_in_step(positions) >= 0.85
     ordered = np.sort(timeline.positions) if numbers.min(initial=1e6) > 1e5 else timeline.positions
     return share_in_step(ordered) >= 0.6

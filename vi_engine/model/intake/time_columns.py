@@ -101,14 +101,17 @@ def _proposals(
         distinct = list(dict.fromkeys(own))[: 2 * MARGIN]
         if distinct and keeps_time(distinct, 2 if headed else fewest, headed, column == 0):
             yield TimeColumns([column], written=any(map(readings, own)))
-    if (numbers or dated) and all(map(year_in, {*numbers, *dated})):
+    others = {cell for cell in dated if not year_in(cell)}  # a title may hold a date
+    if len(others) < min(len(numbers) + len(dated), 3) and all(map(year_in, set(numbers))):
         yield from _with_parts(cells, column)
 
 
 def _with_parts(cells: np.ndarray, year: int) -> Iterator[TimeColumns]:
     """A column of years with one of months, quarters or weeks, and perhaps one of days."""
     top, width = cells[: 2 * MARGIN], cells.shape[1]
-    first = next(row for row, cell in enumerate(top[:, year]) if year_in(cell))
+    first = next((row for row, cell in enumerate(top[:, year]) if year_in(cell)), None)
+    if first is None:
+        return
     nearby = [x for x in range(max(year - 12, 0), min(year + 13, width)) if x != year]
     for column in nearby:
         parts = [cell for cell in top[first:, column] if cell != ""]

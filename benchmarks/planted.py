@@ -42,7 +42,7 @@ class Planted(NamedTuple):
 
     def shortfall(self) -> float:
         best = max(elbo_from(self.model, self.data, x) for x in self.truths)
-        return best - fit(self.model, self.data, progress=False).elbo
+        return best - fit(self.model, self.data, correction="none", progress=False).elbo
 
 
 def elbo_from(model: Model, data: Any, factors: np.ndarray) -> float:

@@ -1,0 +1,99 @@
+"""Real problems on which to judge the search."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import pandas as pd
+
+import sparse_dfm as sdfm
+from benchmarks.common import fred_md, published
+
+NYFED_SPEC = "nyfed/Spec_US_example.xls"
+
+
+@cache
+def panel(name: str) -> pd.DataFrame:
+    """A published panel. A name gives the source, the vintage and the first year."""
+    source, *vintage, first = name.split("-")
+    if source == "md":  # without outliers where the vintage reaches past the pandemic
+        return fred_md("-".join(vintage), start=first, outliers=10 if vintage[0] > "2020" else None)
+    if source == "qd":
+        return sdfm.read_panel(published("fred/qd-2022.csv"), start=first, outliers=10)
+    if source == "uk":
+        return sdfm.read_panel(published("uk/exports.csv"), start=first, transforms="diff")
+    path = published(f"nyfed/{'-'.join(vintage)}.xls")
+    return sdfm.read_panel(path, spec=published(NYFED_SPEC), start=first)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A panel and a model. The prior is the "default", has "learned" rates, or has "blocks"."""
+
+    source: str
+    factors: int
+    lags: int = 0
+    prior: str = "default"
+
+    @property
+    def name(self) -> str:
+        prior = "" if self.prior == "default" else f" {self.prior}"
+        return f"{self.source} r={self.factors} p={self.lags}{prior}"
+
+    @property
+    def data(self) -> pd.DataFrame:
+        return panel(self.source)
+
+    @property
+    def model(self) -> sdfm.Model:
+        prior = sdfm.Prior(inclusion="learn") if self.prior == "learned" else sdfm.Prior()
+        if self.prior == "blocks":
+            table = sdfm.read_inclusion(published(NYFED_SPEC), list(self.data))
+            prior = sdfm.Prior(inclusion=0.1 + 0.7 * table)
+        quarterly = self.data.attrs.get("quarterly", ())
+        return sdfm.Model(self.factors, lags=self.lags, prior=prior, quarterly=quarterly)
+
+
+TUNED_ON = [
+    Case("md-2024-12-1985", 8),
+    Case("md-2024-12-1985", 3),
+    Case("md-2024-12-1985", 5, prior="learned"),
+    Case("md-2019-12-1960", 2),
+    Case("md-2019-12-1960", 6),
+    Case("md-2020-05-2000", 6),
+    Case("md-2020-05-2000", 2, 1),
+    Case("md-2019-12-2005", 3, 1),
+    Case("qd-1960", 1),
+    Case("qd-1960", 6),
+    Case("qd-1960", 8),
+    Case("qd-1960", 2, 1),
+    Case("uk-2004", 4),
+    Case("uk-2004", 2),
+    Case("nyfed-2016-12-23-1985", 4),
+    Case("nyfed-2016-12-23-1985", 2, 2),
+]
+HELD_OUT = [
+    Case("md-2024-12-1960", 1),
+    Case("md-2024-12-1960", 4),
+    Case("md-2024-12-2005", 7),
+    Case("md-2024-12-2005", 1, 2),
+    Case("md-2020-03-1975", 5),
+    Case("md-2020-03-1975", 8),
+    Case("md-2020-03-1995", 3, prior="learned"),
+    Case("md-2020-03-1995", 2, 1),
+    Case("md-2020-04-1990", 2),
+    Case("md-2020-04-1990", 6),
+    Case("md-2020-04-2008", 3, 1),
+    Case("qd-1985", 3),
+    Case("qd-1985", 5),
+    Case("qd-1985", 7),
+    Case("qd-1995", 2, 2),
+    Case("qd-1970", 4, prior="learned"),
+    Case("uk-2010", 1, 1),
+    Case("uk-2010", 3),
+    Case("uk-2010", 6),
+    Case("uk-2014", 2, 1),
+    Case("nyfed-2016-06-29-1985", 2),
+    Case("nyfed-2016-06-29-1995", 5),
+    Case("nyfed-2016-12-16-2000", 3, 1),
+    Case("nyfed-2016-12-16-1985", 4, prior="blocks"),
+]

@@ -107,6 +107,7 @@ def test_persistence_is_found_at_irregular_dates(dates):
         assert planted.irregular(rng, dates).shortfall() < 1
 
 
+@pytest.mark.filterwarnings("ignore::sparse_dfm.DataWarning")
 def test_even_gaps_leave_the_sign_of_persistence_open_and_it_is_taken_as_positive():
     data, _ = groups(0, [4], [0.9], periods=200)
     data = data.cumsum()

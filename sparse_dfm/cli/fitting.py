@@ -24,7 +24,7 @@ def finish_fit(result: "sdfm.Fit", out: Path) -> None:
 
 
 def fit(
-    file: Annotated[Path, Argument(help="The panel: CSV, TSV, xlsx, xls or Parquet.")],
+    file: Annotated[Path, Argument(help="The panel: CSV, TSV, xlsx, xls, Parquet or Stata.")],
     out: Annotated[Path, Option(help="The netCDF file to write.")],
     modelling: Modelling,
     reading: Reading,

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from typer import Argument, Option
 
-from sparse_dfm.cli.nowcasting import Plot, _check_outputs, _draw
 from sparse_dfm.cli.options import Reading
+from sparse_dfm.cli.pictures import Plot, check_outputs, draw
 from vi_engine.support.errors import DataWarning
 from vi_engine.support.tables import write_table
 
@@ -27,7 +27,7 @@ def inspect(
     """Show a file's layout, frequency, span, transforms, gaps and warnings, as they are read."""
     from sparse_dfm.reading.stages import read_in_stages
 
-    _check_outputs(out, plot, file, reading.spec)
+    check_outputs(out, plot, file, reading.spec)
     said: list[str] = []
     with warnings.catch_warnings(action="always", category=DataWarning):
         warnings.showwarning = lambda message, *_, **__: said.append(_one_line(message))
@@ -44,7 +44,7 @@ def inspect(
         write_table(read.panel.reset_index(names=heading), out)
         print(f"Saved {out}")
     if plot:
-        _draw(import_module("sparse_dfm._validation.plots.gaps").plot_gaps(read.panel), plot)
+        draw(import_module("sparse_dfm._validation.plots.gaps").plot_gaps(read.panel), plot)
 
 
 def _overview(read: "Read") -> str:

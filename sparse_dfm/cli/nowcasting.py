@@ -1,6 +1,5 @@
 """The commands that use a saved fit: forecast, update, news and export."""
 
-import io
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,14 +8,14 @@ from typer import Argument, Exit, Option
 import sparse_dfm as sdfm
 from sparse_dfm.cli.fitting import DOUBTFUL, Folder, finish_fit
 from sparse_dfm.cli.options import Reading, Seed, Text, Texts, check_output, names, pairs
-from vi_engine.support.errors import InputError, listing, one_of
-from vi_engine.support.files import check_writable, write_atomically
+from sparse_dfm.cli.pictures import Plot, check_outputs, draw
+from vi_engine.support.errors import InputError, listing
+from vi_engine.support.files import check_writable
 from vi_engine.support.tables import write_table
 
 Saved = Annotated[Path, Argument(help="A file that fit or update wrote.")]
 Vintage = Annotated[Path, Argument(help="The new vintage, read as the fitted one was.")]
 Table = Annotated[Path | None, Option(help="The CSV file to write.")]
-Plot = Annotated[Path | None, Option(help="A .png, .svg or .pdf file to draw.")]
 Level = Annotated[float, Option(help="The probability inside the intervals.")]
 Renamed = Annotated[Texts, Option(help="Series with new names and other values: OLD=NEW.")]
 PLOTTED = 6
@@ -33,7 +32,7 @@ def forecast(
     seed: Seed = 0,
 ) -> None:
     """Fill the ragged edge and forecast beyond it."""
-    _check_outputs(out, plot, saved)
+    check_outputs(out, plot, saved)
     result = sdfm.load(saved)
     chosen = names(series) or result.data.columns.tolist()
     if unknown := [name for name in chosen if name not in result.data]:
@@ -50,7 +49,7 @@ def forecast(
     if plot:
         shown = chosen if series else chosen[:PLOTTED]
         figure = sdfm.plot_forecast(result, shown, steps=steps, level=level, start=start, seed=seed)
-        _draw(figure, plot)
+        draw(figure, plot)
     _exit_if_doubtful(result)
 
 
@@ -79,7 +78,7 @@ def news(
     plot: Plot = None,
 ) -> None:
     """Split the change in a nowcast over the releases and revisions in a new vintage."""
-    _check_outputs(out, plot, saved, file, reading.spec)
+    check_outputs(out, plot, saved, file, reading.spec)
     earlier, new_names = _load_fit(saved), pairs("--renamed", renamed) or {}
     data = reading.read(file, _remembered(earlier, new_names))
     result = earlier.news(data, target=target, period=period, renamed=new_names)
@@ -88,7 +87,7 @@ def news(
         write_table(result.impacts, out)
         print(f"Saved {out}")
     if plot:
-        _draw(sdfm.plot_news(result), plot)
+        draw(sdfm.plot_news(result), plot)
     _exit_if_doubtful(earlier)
 
 
@@ -110,10 +109,10 @@ def export(
     write_table(table, out / "impulse_responses.csv")
     print(f"{result.summary()}\n\nSaved the tables in {out}")
     if plots:
-        _draw(sdfm.plot_factors(result), out / "factors.png")
-        _draw(sdfm.plot_inclusion(result), out / "inclusion.png")
-        _draw(sdfm.plot_variance_shares(result), out / "variance_shares.png")
-        _draw(
+        draw(sdfm.plot_factors(result), out / "factors.png")
+        draw(sdfm.plot_inclusion(result), out / "inclusion.png")
+        draw(sdfm.plot_variance_shares(result), out / "variance_shares.png")
+        draw(
             sdfm.plot_impulse_responses(result, steps=steps, level=level, seed=seed),
             out / "impulse_responses.png",
         )
@@ -135,22 +134,6 @@ def _remembered(fit: "sdfm.Fit", renamed: dict[str, str]) -> dict[str, Any]:
     if "series" in options:
         options["series"] = [renamed.get(name, name) for name in options["series"]]
     return options
-
-
-def _check_outputs(table: Path | None, plot: Path | None, *inputs: Path | None) -> None:
-    check_output(table, *inputs)
-    check_output(plot, *inputs)
-    if plot:
-        one_of("The ending of --plot", plot.suffix.lower(), (".png", ".svg", ".pdf"))
-    if plot and table and plot.resolve() == table.resolve():
-        raise InputError("--out and --plot name the same file.")
-
-
-def _draw(figure: Any, path: Path) -> None:
-    picture = io.BytesIO()
-    figure.savefig(picture, format=path.suffix[1:].lower(), dpi=150)
-    write_atomically(path, picture.getbuffer())
-    print(f"Saved {path}")
 
 
 def _exit_if_doubtful(result: "sdfm.Fit | sdfm.Reference") -> None:

@@ -177,7 +177,8 @@ def test_withheld_quantities_and_replaced_paragraphs(comparison, monkeypatch):
     assert set(table.loc[withheld, "grade"]) == {"undecided"}
     assert set(table[~withheld].query("approximation == 'factorized'")["grade"]) == {"poor"}
     monkeypatch.setattr(report, "_plots", lambda comparison: {})
-    assert "First &lt;words&gt;. Not judged" in report.render_report(changed)
+    page = report.render_report(changed)
+    assert page.index("First &lt;words&gt;.") < page.index("Not judged") < page.index("<h3>")
 
 
 def test_convergence_is_told_by_quantity(reference):

@@ -4,7 +4,6 @@ A series with the weights w, newest first, loads on Σ_u w_u F_{t−u}. Everythi
 table of weights and each series' row in it, so a new kind is an entry in `kinds_of`.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,9 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vi_engine.model.intake.messages import warn
 from vi_engine.model.model import Model
 from vi_engine.model.timeline import period_label
-from vi_engine.support.errors import DataWarning, InputError, listing
+from vi_engine.support.errors import InputError, listing
 
 
 @dataclass(frozen=True)
@@ -105,11 +105,9 @@ def warn_of_unmodelled(model: Model, frame: pd.DataFrame) -> None:
     """Name the series that a spec marks as slow, but that `model` does not aggregate."""
     given = kinds_of(model)
     if names := [x for x in frame.attrs.get("quarterly", ()) if x in frame and x not in given]:
-        warnings.warn(
-            f"The spec calls {listing(names)} quarterly, but the model takes them as monthly. "
-            'Use Model(quarterly=data.attrs["quarterly"]).',
-            DataWarning,
-            stacklevel=3,
+        warn(
+            f"The spec or the file calls {listing(names)} quarterly, but the model takes them as "
+            'monthly. Use Model(quarterly=data.attrs["quarterly"]).'
         )
 
 
@@ -130,10 +128,8 @@ def _check_calendar(kind: Kind, names: list[str], frame: pd.DataFrame) -> None:
                 f"{period_label(dates[row])}. Keep only the last month of each {kind.period}."
             )
         if dated and len(rows) and dates[rows[0]].month % kind.every:
-            warnings.warn(
+            warn(
                 f"{series} has a value at {period_label(dates[rows[0]])}, so its {kind.period}s "
                 "are taken to end in that month. If they are dated by their start, move the "
-                f"values to each {kind.period}'s last month; a spec does that.",
-                DataWarning,
-                stacklevel=3,
+                f"values to each {kind.period}'s last month; a spec does that."
             )

@@ -70,5 +70,5 @@ def fit(
     correction = chosen_correction(correction, family, inherited)
     problem = prepare(model, data)
     warm = WarmStart(start._problem, start._solution.q, {}) if start else None
-    solution = solve(problem, settings, warm, threads, progress, began)
-    return Fit(problem, settings, solution)._with_correction(correction, threads)._warned()
+    solution, space = solve(problem, settings, warm, threads, progress, began)
+    return Fit(problem, settings, solution)._with_correction(correction, threads, space)._warned()

@@ -31,6 +31,7 @@ from vi_engine.solve import Settings, Solution, solve
 from vi_engine.summary import describe_fit
 from vi_engine.support.errors import ConvergenceWarning, whole_number
 from vi_engine.support.limits import check_draws_size
+from vi_engine.workspace import Workspace
 
 CHAINS = 4
 STORED_VALUES = 5_000_000  # about 40 MB of draws in a file, unless more are asked for
@@ -150,9 +151,9 @@ class Fit(Result):
             self._settings, search="none", max_sweeps=whole_number("max_sweeps", max_sweeps, 1)
         )
         warm = WarmStart(self._problem, self._solution.q, changes.renamed)
-        solution = solve(problem, settings, warm, threads, progress, began)
+        solution, space = solve(problem, settings, warm, threads, progress, began)
         updated = Fit(problem, settings, solution, changes)
-        return updated._with_correction(self._correction.setting, threads)._warned()
+        return updated._with_correction(self._correction.setting, threads, space)._warned()
 
     def news(
         self, data: Any, *, target: str, period: Any, renamed: Mapping[str, str] | None = None
@@ -179,9 +180,12 @@ class Fit(Result):
         point = self._point
         return interpret.variance_shares(self._problem, point.path_mean, point.loading_mean)
 
-    def _with_correction(self, setting: str, threads: int | None) -> "Fit":
+    def _with_correction(
+        self, setting: str, threads: int | None, space: Workspace | None = None
+    ) -> "Fit":
         """This mean-field fit under `setting`."""
-        solution, correction = apply_correction(self._problem, self._solution, setting, threads)
+        space = space or Workspace(self._problem)
+        solution, correction = apply_correction(space, self._solution, setting, threads)
         return replace(self, _solution=solution, _correction=correction)
 
     @property

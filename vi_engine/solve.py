@@ -55,8 +55,11 @@ def solve(
     threads: int | None,
     progress: bool,
     began: float,
-) -> Solution:
-    """Fit q. The time since `began`, a `time.perf_counter` reading, is counted."""
+) -> tuple[Solution, Workspace]:
+    """Fit q. The time since `began`, a `time.perf_counter` reading, is counted.
+
+    The workspace is returned too, since a small fit would notice the cost of making it again.
+    """
     with (
         stopwatch(began) as timings,
         workers(threads) as team,
@@ -77,7 +80,7 @@ def solve(
             relabel_run(run, *conventional(path[space.presample :], loadings, symmetry))
         q = Approximation.of(space, run.state)
         rivals = tuple(describe_rival(run, other, symmetry) for other in others)
-    return Solution(q, np.array(run.trace), run.status, timings, rivals)
+    return Solution(q, np.array(run.trace), run.status, timings, rivals), space
 
 
 def _optimize(

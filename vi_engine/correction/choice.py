@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from vi_engine.correction.corrected import Corrected, correct
-from vi_engine.model.problem import Problem
 from vi_engine.posterior.store import Stored
 from vi_engine.reliability import BROKEN, UNCONVERGED, UNCORRECTED, Reliability, assess
 from vi_engine.solve import Solution
@@ -59,7 +58,7 @@ def chosen_correction(asked: str | None, family: str, inherited: str | None) -> 
 
 
 def apply_correction(
-    problem: Problem, solution: Solution, setting: str, threads: int | None
+    space: Workspace, solution: Solution, setting: str, threads: int | None
 ) -> tuple[Solution, Correction]:
     """The solution with the corrections' time added, and what came of `setting`.
 
@@ -76,8 +75,9 @@ def apply_correction(
         np.errstate(all="ignore"),
         suppress(np.linalg.LinAlgError),
     ):
-        result = correct(Workspace(problem, team), solution.q)
+        space.workers = team
+        result = correct(space, solution.q)
         if result.finite:
-            correction = Correction(setting, result, assess(problem, solution, result))
+            correction = Correction(setting, result, assess(space.problem, solution, result))
     totals = {name: x + timings.get(name, 0.0) for name, x in solution.timings.items()}
     return replace(solution, timings=totals), correction

@@ -27,42 +27,6 @@ def study(name: str, replicates: int, grid: dict[str, Any], **more: Any) -> pd.D
     return result.results
 
 
-def reference() -> None:
-    """Both families against MCMC on the paper's design, T = 100, ω = β = 0.2."""
-    grid = {
-        "series": [20, 50],
-        "periods": 100,
-        "factors": [1, 2],
-        "lags": [0, 1],
-        "true_share": 0.2,
-    }
-    samplers = [
-        {"sampler": "gibbs", "max_draws": 32_000},
-        {"sampler": "tempered", "warmup": 500, "max_draws": 4000},
-    ]
-    rows = study("reference", 6, grid, reference=samplers).query("trustworthy == True")
-    measures = {
-        "panels": ("inclusion_mean_error", "size"),
-        "inclusion_error": ("inclusion_mean_error", "mean"),
-        "standard_error": ("inclusion_mean_error", "sem"),
-        "median_error": ("inclusion_mean_error", "median"),
-        "median_sd_ratio": ("common_component_sd_ratio", "median"),
-    }
-    for keys in (["factors", "lags", "series", "method"], ["method"]):
-        show(rows.groupby(keys).agg(**measures).reset_index())
-
-
-def lags() -> None:
-    """100 simulations at n = 50, T = 100, p = 2, ω = β = 0.2."""
-    grid = {"series": 50, "periods": 100, "factors": [1, 2], "lags": 2, "true_share": 0.2}
-    show(
-        study("lags", 100, grid)
-        .groupby(["factors", "method"])[SCORES]
-        .agg(["mean", "sem"])
-        .reset_index()
-    )
-
-
 def paper_lags() -> None:
     """Algorithm 2 at β = 0.2 and maximum likelihood, in experiment 1's 36 cells with lags."""
     grid = {
@@ -74,14 +38,6 @@ def paper_lags() -> None:
     }
     methods = {"paper": METHODS["paper"], "ml": {"maximum_likelihood": True}}
     study("paper-lags", 150, grid, methods=methods)
-
-
-def first_cell() -> None:
-    """100 simulations at n = 50, T = 100, r = 1, p = 0, ω = β = 0.2."""
-    grid = {"series": 50, "periods": 100, "factors": 1, "true_share": 0.2}
-    show(
-        study("first-cell", 100, grid).groupby("method")[SCORES].agg(["mean", "sem"]).reset_index()
-    )
 
 
 def losses() -> None:
@@ -169,5 +125,5 @@ def selection() -> None:
 
 
 if __name__ == "__main__":
-    parts = (first_cell, reference, lags, paper_lags, losses, tolerance, selection)
+    parts = (paper_lags, losses, tolerance, selection)
     run_parts(__doc__, {part.__name__: part for part in parts})

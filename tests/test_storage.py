@@ -76,12 +76,24 @@ def test_optional_groups_are_in_the_datas_units(fit):
     assert abs(error).max() < 5 / np.sqrt(800)
 
 
-@pytest.mark.parametrize("name", ["joint", "factorized", "reference"])
-def test_files_of_format_version_1_open_whole(name):
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [
+        *((1, name) for name in ("joint", "factorized", "reference")),
+        *((2, name) for name in ("corrected", "factorized", "reference", "local")),
+    ],
+)
+def test_files_of_every_format_version_open_whole(version, name):
     """These files are never rewritten: every later release must open them."""
-    path = RELEASED / f"v1-{name}.nc"
+    path = RELEASED / f"v{version}-{name}.nc"
     result, raw = sdfm.load(path), xr.load_datatree(path, engine="h5netcdf")
-    expected = pd.read_csv(RELEASED / "v1-expected.csv").query("file == @name")
+    expected = pd.read_csv(RELEASED / f"v{version}-expected.csv").query("file == @name")
+    assert raw.attrs["format_version"] == version
+    if isinstance(result, sdfm.Fit):
+        assert result.correction == ("full" if name == "corrected" else "none")
+    else:
+        assert result.scope == ("local" if name == "local" else "global")
+        assert result.modes.empty == (version == 1)
     assert_allclose(result.inclusion.values.ravel(), expected["inclusion"], atol=1e-12)
     assert_allclose(result.loadings.values.ravel(), expected["loading"], atol=1e-12)
     assert result.model.quarterly == ("gdp",)

@@ -65,6 +65,15 @@ def test_a_name_keeps_its_meaning_while_it_is_left_out(tiny, tmp_path):
             run_study(tiny | {"methods": methods}, out=tmp_path, jobs=1)
 
 
+def test_a_folder_of_format_2_opens(tiny, tmp_path, fitted):
+    stored = RELEASED.with_name("v2-study")
+    folder = shutil.copytree(stored, tmp_path / "old")
+    tiny["methods"]["default"] = {}
+    run_study(tiny, out=folder, jobs=1)
+    pd.testing.assert_frame_equal(*(pd.read_csv(x / "results.csv") for x in (folder, stored)))
+    assert not fitted
+
+
 def test_a_folder_of_the_release_opens_and_resumes(tiny, tmp_path, sampled, fitted):
     folder, old = shutil.copytree(RELEASED, tmp_path / "old"), pd.read_csv(RELEASED / "results.csv")
     run_study(tiny, out=folder, jobs=1)

@@ -113,7 +113,7 @@ class Referee:
         return self.problem.panel.values.size * self.problem.model.states
 
     def _crossable(self) -> bool:
-        """The ladder holds the noise variances, so it crosses only where modes agree on them."""
+        """The ladder holds the noise variances, so it crosses best where modes agree on them."""
         modes = self.leads.modes
         weighty = [x for x in modes if not modes[0].outweighs(x)]
         return all(modes[0].region.noise_distance(x.region) < CROSSABLE for x in weighty)

@@ -2,6 +2,7 @@
 
     python -m benchmarks.two_modes --out DIR
     python -m benchmarks.two_modes --out DIR --panels 40 --skip-validate
+    python -m benchmarks.two_modes --cost
 
 In each panel most series share a factor weakly, and a block of 2 to 5 shares another closely. With
 two factors, a third and strong one is added, so that again only one of the two can be fitted. The
@@ -18,6 +19,7 @@ import sys
 import time
 import warnings
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -145,14 +147,34 @@ def report(table: pd.DataFrame) -> int:
     return int(wrong > 0)
 
 
+def cost() -> None:
+    """The search's and the audit's seconds on easy panels, over those of the rest of the run."""
+    simulated = sdfm.simulate(series=30, periods=100, factors=2, true_share=0.3, seed=seed(30))
+    cases = {"example, r=1": (1, sdfm.example_panel()), "30×100, r=2": (2, simulated.data)}
+    for (name, (factors, data)), sampler in product(cases.items(), ("gibbs", "nuts")):
+        runs = [
+            sdfm.sample(sdfm.Model(factors), data, sampler=sampler, seed=k, progress=False)
+            for k in range(3)
+        ]
+        seconds = np.array(
+            [(x._details["verdict"]["search_seconds"], x.timings["seconds"]) for x in runs]
+        )
+        added = np.median(seconds[:, 0] / (seconds[:, 1] - seconds[:, 0]))
+        print(f"{name}, {sampler}: {added:.0%} added, in {np.median(seconds[:, 1]):.2f} s")
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--out", type=Path, default=Path("two-modes"))
+    parser.add_argument("--cost", action="store_true", help="only time the search on easy panels")
     parser.add_argument("--panels", type=int, default=200)
     parser.add_argument("--first", type=int, default=0, help="the search was tuned from 1000 on")
     parser.add_argument("--skip-validate", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", sdfm.DataWarning)
+    if options.cost:
+        cost()
+        return 0
     options.out.mkdir(parents=True, exist_ok=True)
     rows = []
     for number in range(options.first, options.first + options.panels):

@@ -91,7 +91,8 @@ def test_validate_writes_its_files_and_says_if_they_can_be_trusted(
         f"validate --series gdp,investment,unemployment --sampler gibbs --out v {options}"
     )
     assert status == expected
-    written = ["reference.nc", "report.html", "summary.csv", "vi-factorized.nc", "vi-joint.nc"]
+    written = ["reference.nc", "report.html", "summary.csv"]
+    written += [f"vi-{rung}.nc" for rung in ("corrected", "factorized", "joint")]
     assert sorted(x.name for x in (tmp_path / "v").iterdir()) == written
     assert sdfm.load("v/reference.nc").data.shape == (201, 3)
     assert "needs a fit" in run("update v/reference.nc new.csv --out x.nc")[2]

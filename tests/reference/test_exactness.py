@@ -72,6 +72,7 @@ def test_learned_rates_agree_within_five_errors():
     assert agreement.gaps(references)["nuts", "gibbs"] < agreement.LIMIT
 
 
+@pytest.mark.examples
 def test_evidence_is_the_mean_likelihood_under_the_numpyro_prior():
     prior = Prior(inclusion="learn", rate_shape=(2, 3), noise_df=3, transition_variance=0.1)
     model = Model(1, lags=1, prior=prior, quarterly=["1"])

@@ -55,6 +55,7 @@ def test_every_chain_finds_the_sparse_rotation(monkeypatch):
     assert worst_match() < 0.9
 
 
+@pytest.mark.examples
 def test_the_ladders_scouts_find_the_sparse_rotation_of_many_factors():
     truth = simulate(series=100, periods=400, factors=8)
     chains = TemperedChains(prepare(Model(8), truth.data), 1, 0, 1)

@@ -70,6 +70,7 @@ def test_a_killed_study_resumes_to_the_same_results(specification, tmp_path, unt
     assert untimed(folder) == untimed(tmp_path / "whole")
 
 
+@pytest.mark.examples
 def test_processes_and_dask_give_the_same_results(specification, tmp_path, untimed, fitted):
     with LocalCluster(
         n_workers=1,

@@ -174,7 +174,7 @@ def _days(days: np.ndarray, typical_gap: int) -> Timeline:
 
 
 def _working_days(days: np.ndarray, week: np.ndarray, count: int) -> np.ndarray:
-    worked = np.busday_offset(days.min(), np.arange(count), "forward", weekmask=week)
+    worked = np.busday_offset(days.min(), np.arange(count), "forward", weekmask=[*map(int, week)])
     return np.union1d(worked, days)[:count]
 
 

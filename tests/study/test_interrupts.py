@@ -2,7 +2,9 @@
 
 import os
 import signal
-from contextlib import suppress
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
 
 import pytest
 from distributed import LocalCluster
@@ -82,15 +84,26 @@ def test_a_killed_process_costs_its_replicate(specification, tmp_path, monkeypat
     check_one_is_lost(specification, tmp_path, jobs=2)
 
 
+@contextmanager
+def one_worker_after_another(address):
+    """Dask's own nanny can fail to replace a worker on a busy machine, and the study would wait."""
+    worker = f'"$0" -m distributed.cli.dask_worker {address} --no-nanny --no-dashboard'
+    script = f"for k in 1 2 3 4 5 6 7 8; do {worker} --nthreads 1 --host 127.0.0.1; done"
+    with subprocess.Popen(["sh", "-c", script, sys.executable], start_new_session=True) as shell:
+        try:
+            yield
+        finally:
+            os.killpg(shell.pid, signal.SIGKILL)
+
+
 @pytest.mark.examples  # each new worker takes seconds to start
 def test_a_killed_dask_worker_costs_its_replicate(specification, tmp_path, monkeypatch):
     kill_one_replicate(monkeypatch)
     options = {"dashboard": False, "dashboard_address": "127.0.0.1:0", "allowed_failures": 0}
-    with LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs=options,
-    ) as cluster:
+    with (
+        LocalCluster(
+            n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=options
+        ) as cluster,
+        one_worker_after_another(cluster.scheduler_address),
+    ):
         check_one_is_lost(specification, tmp_path, scheduler=cluster.scheduler_address)

@@ -21,7 +21,7 @@ PILOT_DRAWS = (250, 1000)
 # Limits in work, unlike limits in seconds, leave the result to the seed alone.
 # A chain's budget is so much work, up to so many draws. For Gibbs it is a few minutes on two cores.
 # NUTS gets less, since Gibbs can take over.
-BUDGETS = {"gibbs": (2e10, 64_000), "nuts": (3.2e7, 8000)}
+BUDGETS = {"gibbs": (1.2e10, 64_000), "nuts": (3.2e7, 8000)}
 TEMPERED_WORK = 10_000  # of one sweep; the ladder has up to 200 rungs
 CROSSABLE = 300.0  # squared standard errors between two modes' log noise variances
 

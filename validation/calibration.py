@@ -14,14 +14,14 @@ import vi_engine
 from vi_engine.model.model import Model
 from vi_engine.model.problem import Problem, prepare
 from vi_engine.posterior.density import log_likelihood
-from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.draws import Draws, thinned
 from vi_engine.posterior.generative import draw_from_prior
 from vi_engine.support.errors import DataWarning, InputError, fraction, one_of, whole_number
 from vi_engine.support.progress import progress_bar
 
 from .choices import FAMILIES, SAMPLERS
 from .comparison.posteriors import read_posterior
-from .comparison.quantities import common_at, factor_scale, thinned
+from .comparison.quantities import common_at, factor_scale
 from .uniformity import Uniformity
 
 RANKED_DRAWS = 63

@@ -8,7 +8,7 @@ from reference_mcmc.modes.atlas import CLOSE, WEIGHTLESS, Atlas, Mode
 from reference_mcmc.modes.regions import marks
 from reference_mcmc.modes.search import pick
 from vi_engine.model.problem import Problem
-from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.draws import Draws, thinned
 
 MOST_DRAWS = 1000
 MOST_MARKS = 4_000_000
@@ -69,7 +69,7 @@ def audit(atlas: Atlas, draws: Draws) -> Audit:
     """Place the pooled `draws` among the modes of `atlas`, which gains any that it lacks."""
     count = len(draws.path)
     most = min(count, MOST_DRAWS, max(100, MOST_MARKS // draws.loadings[0].size))
-    draws = draws.map(lambda x: x[np.arange(most) * count // most])
+    draws = thinned(draws, most)
     found = marks(atlas.problem, draws)
     for _ in range(MOST_VISITS):
         outside = np.flatnonzero(_distances(atlas, found).min(axis=0, initial=np.inf) > 1)

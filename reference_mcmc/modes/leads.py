@@ -9,7 +9,7 @@ import numpy as np
 from reference_mcmc.modes.atlas import Mode
 from vi_engine.model.model import encode_model
 from vi_engine.model.problem import Problem
-from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.draws import Draws, thinned
 from vi_engine.posterior.result import Result
 from vi_engine.support.errors import InputError
 
@@ -40,9 +40,7 @@ class Leads:
 
 def some_draws(result: Result, seed: int) -> Draws:
     """A few pooled draws, which stand for the mode that `result` is in."""
-    draws = result._draws(SOME_DRAWS, seed).pooled()
-    rows = np.unique(np.arange(SOME_DRAWS) * len(draws.path) // SOME_DRAWS)
-    return draws.map(lambda x: x[rows])
+    return thinned(result._draws(SOME_DRAWS, seed).pooled(), SOME_DRAWS)
 
 
 def check_start(start: Any, problem: Problem, sampler: str) -> None:

@@ -111,12 +111,6 @@ def cell_name(problem: Problem, quantity: str, cell: tuple[int, ...]) -> str:
     return f"{series[cell[1]]} in {period(cell[0])}"
 
 
-def thinned(draws: Draws, most: int) -> Draws:
-    """At most `most` of the pooled draws, evenly spaced."""
-    count = len(draws.path)
-    return draws if count <= most else draws.map(lambda x: x[np.arange(most) * count // most])
-
-
 def factor_scale(problem: Problem, draws: Draws) -> np.ndarray:
     """The root mean square (..., r) of each draw's factors over the sample."""
     scale = np.sqrt((draws.path[..., problem.presample :, :] ** 2).mean(axis=-2))

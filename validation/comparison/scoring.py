@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vi_engine.model.problem import Problem
+from vi_engine.posterior.draws import thinned
 from vi_engine.posterior.symmetry import symmetry_of
 from vi_engine.support.errors import InputError, whole_number
 
@@ -14,7 +15,7 @@ from . import metrics
 from .cost import costs
 from .metrics import Score, Scorer
 from .posteriors import Posterior, aligned, as_reference, default_name, read_posterior, reconciled
-from .quantities import quantities, sample_cells, thinned, undecided
+from .quantities import quantities, sample_cells, undecided
 from .result import Comparison
 from .screening import Screen
 from .witnesses import cross_examined

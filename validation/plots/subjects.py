@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from vi_engine.model.problem import Problem
-from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.draws import Draws, thinned
 from vi_engine.posterior.result import Result
 from vi_engine.support.errors import InputError
 
 from ..comparison.posteriors import Posterior, default_name
-from ..comparison.quantities import thinned
 from ..comparison.result import Comparison
 from .style import INK, colours, label
 

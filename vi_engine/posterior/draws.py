@@ -86,6 +86,12 @@ def _sizes(problem: Problem) -> dict[str, int]:
     }
 
 
+def thinned(draws: Draws, most: int) -> Draws:
+    """At most `most` of the pooled draws, evenly spaced."""
+    count = len(draws.path)
+    return draws if count <= most else draws.map(lambda x: x[np.arange(most) * count // most])
+
+
 def values_per_draw(problem: Problem) -> int:
     """How many numbers one draw holds, without its optional variables."""
     sizes = _sizes(problem)

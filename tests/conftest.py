@@ -4,10 +4,13 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from vi_engine.support import compiling
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
 )
 settings.load_profile("seeded")
+compiling._met.update(["VI", "MCMC"])  # or the notice would fall to whichever test comes first
 
 
 @pytest.fixture(scope="session")

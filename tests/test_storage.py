@@ -80,7 +80,7 @@ def test_optional_groups_are_in_the_datas_units(fit):
     ("version", "name"),
     [
         *((1, name) for name in ("joint", "factorized", "reference")),
-        *((2, name) for name in ("corrected", "factorized", "reference", "local")),
+        *((2, name) for name in ("corrected", "factorized", "reference", "local", "robust")),
     ],
 )
 def test_files_of_every_format_version_open_whole(version, name):
@@ -90,7 +90,7 @@ def test_files_of_every_format_version_open_whole(version, name):
     expected = pd.read_csv(RELEASED / f"v{version}-expected.csv").query("file == @name")
     assert raw.attrs["format_version"] == version
     if isinstance(result, sdfm.Fit):
-        assert result.correction == ("full" if name == "corrected" else "none")
+        assert result.correction == ("full" if name in ("corrected", "robust") else "none")
     else:
         assert result.scope == ("local" if name == "local" else "global")
         assert result.modes.empty == (version == 1)
@@ -104,6 +104,19 @@ def test_files_of_every_format_version_open_whole(version, name):
     assert (
         len(import_arviz().summary(result.to_inference_data(), var_names=["noise_variance"])) == 3
     )
+
+
+def test_a_stored_robust_fit_keeps_its_errors_its_calendar_and_its_levels():
+    fit = sdfm.load(RELEASED / "v2-robust.nc")
+    raw = xr.load_dataset(RELEASED / "v2-robust.nc", group="variational", engine="h5netcdf")
+    assert fit.model == sdfm.Model.robust(1, quarterly=["gdp"], aggregation={"b": [0.5, 0.5]})
+    assert_allclose(fit.errors["persistence"], raw["persistence_mean"])
+    assert_allclose(
+        2 * np.log(fit.errors["noise_volatility"]), raw["noise_log_volatility"], atol=1e-12
+    )
+    assert fit.update(fit.data).elbo == pytest.approx(fit.elbo, abs=1e-3)
+    levels = fit.forecast(0, start=fit.data.index[0], levels=True, series="a")["estimate"]
+    assert_allclose(np.diff(levels.values.ravel()), fit.data["a"][1:])
 
 
 @pytest.mark.parametrize(

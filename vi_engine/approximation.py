@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from vi_engine.kernels.arguments import Regressions
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import labelled
 from vi_engine.sweep import State, regressions
@@ -17,6 +18,7 @@ from vi_engine.workspace import Workspace
 Dims = Mapping[str, tuple[str, ...]]
 
 VECTOR, MATRIX = ("series", "state"), ("series", "state", "other_state")
+CELLS, SHOCKS = ("period", "series"), ("shock_row", "factor")
 DIMS = {
     "path_mean": ("path_row", "factor"),
     "path_precision": ("path_entry", "band_offset"),
@@ -38,6 +40,28 @@ DIMS = {
     "pattern_count": ("series",),
     "patterns": ("pattern", "pattern_byte"),
     "pattern_probability": ("pattern",),
+    "inverse_noise": ("series",),
+    "squares": ("series",),
+    "cell_weight": CELLS,
+    "shock_weight": SHOCKS,
+    "intercept_offset": ("series",),
+    "intercept_slope": VECTOR,
+    "intercept_spread": ("series",),
+    "persistence_shift": ("series",),
+    "persistence_precision": ("series",),
+    "persistence_mean": ("series",),
+    "persistence_square": ("series",),
+    "noise_log_volatility": CELLS,
+    "noise_volatility_precision": CELLS,
+    "shock_log_volatility": ("period", "factor"),
+    "shock_volatility_precision": ("period", "factor"),
+    "noise_tail_weight": CELLS,
+    "shock_tail_weight": SHOCKS,
+}
+# In place of those, where the factors' equations have another number of lags than the series
+OWN_ORDER = {
+    "transition_mean": ("factor", "predictor"),
+    "transition_covariance": ("factor", "predictor", "other_predictor"),
 }
 
 
@@ -68,10 +92,43 @@ class Approximation:
     pattern_count: np.ndarray | None = None
     patterns: np.ndarray | None = None
     pattern_probability: np.ndarray | None = None
+    # Errors other than the paper's only, and then those of the model's parts
+    inverse_noise: np.ndarray | None = None
+    squares: np.ndarray | None = None
+    cell_weight: np.ndarray | None = None
+    shock_weight: np.ndarray | None = None
+    intercept_offset: np.ndarray | None = None
+    intercept_slope: np.ndarray | None = None
+    intercept_spread: np.ndarray | None = None
+    persistence_shift: np.ndarray | None = None
+    persistence_precision: np.ndarray | None = None
+    persistence_mean: np.ndarray | None = None
+    persistence_square: np.ndarray | None = None
+    noise_log_volatility: np.ndarray | None = None
+    noise_volatility_precision: np.ndarray | None = None
+    shock_log_volatility: np.ndarray | None = None
+    shock_volatility_precision: np.ndarray | None = None
+    noise_tail_weight: np.ndarray | None = None
+    shock_tail_weight: np.ndarray | None = None
+
+    @property
+    def intercept_mean(self) -> np.ndarray | None:
+        """E μ (n,), or None without intercepts."""
+        if self.intercept_offset is None:
+            return None
+        return self.intercept_offset - (self.intercept_slope * self.loading_mean).sum(axis=1)
 
     @classmethod
     def of(cls, space: Workspace, state: State) -> "Approximation":
         assert state.source is not None, "a start has no q(F)"
+        data = regressions(space, state.path, state.rates)
+        return cls.assembled(space, state, data, natural_parameters(space, state.source)[0])
+
+    @classmethod
+    def assembled(
+        cls, space: Workspace, state: State, data: Regressions, precision: np.ndarray
+    ) -> "Approximation":
+        """All but the errors' parts, given the series' regressions and the path's precision."""
         moments, dynamics = state.loadings.moments, state.dynamics
         slab, trees = state.loadings.slab, state.loadings.trees
         if slab is not None:
@@ -79,7 +136,6 @@ class Approximation:
         else:
             assert trees is not None
             starts, patterns = written_out(trees)
-            data = regressions(space, state.path, state.rates)
             own = {
                 "gram": state.path.gram[space.group],
                 "cross": state.path.cross,
@@ -91,7 +147,7 @@ class Approximation:
         prior = space.hyper.inclusion if shape is None else shape[0] / shape.sum(axis=0)
         return cls(
             path_mean=state.path.mean,
-            path_precision=natural_parameters(space, state.source)[0],
+            path_precision=precision,
             transition_mean=dynamics.mean,
             transition_covariance=dynamics.covariance,
             shock_df=dynamics.df,
@@ -106,11 +162,13 @@ class Approximation:
         )
 
     def to_dataset(self, problem: Problem) -> xr.Dataset:
-        return arrays_to_dataset(problem, vars(self), DIMS)
+        alike = problem.shapes.predictors == problem.shapes.states
+        return arrays_to_dataset(problem, vars(self), DIMS if alike else DIMS | OWN_ORDER)
 
     @classmethod
     def from_dataset(cls, group: xr.Dataset) -> "Approximation":
-        return cls(**arrays_from_dataset(group, DIMS))
+        dims = DIMS | OWN_ORDER if "predictor" in group.dims else DIMS
+        return cls(**arrays_from_dataset(group, dims))
 
 
 def arrays_to_dataset(problem: Problem, arrays: Mapping[str, Any], dims: Dims) -> xr.Dataset:

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from vi_engine.likelihood import run_em
-from vi_engine.model.model import Model
+from vi_engine.model.model import Model, error_options
 from vi_engine.model.problem import prepare
 from vi_engine.model.shapes import split_states
 from vi_engine.posterior.draws import DIMS, labelled
-from vi_engine.support.errors import ConvergenceWarning, fraction, whole_number
+from vi_engine.support.errors import ConvergenceWarning, InputError, fraction, whole_number
 from vi_engine.support.threads import workers
 from vi_engine.workspace import Workspace
 
@@ -50,7 +50,8 @@ def maximum_likelihood(
     """Fit every loading by EM, from principal components.
 
     Args:
-        model: The model. Of its prior, only `initial_variance` is used.
+        model: The model. Of its prior, only `initial_variance` is used. Its errors must be the
+            paper's: without intercepts, independent, normal and of constant variance.
         data: A DataFrame, 2-D array or DataArray, time by series, NaN where missing.
         tolerance: The relative gain in log-likelihood at which to stop.
         max_sweeps: The limit on sweeps, each of two steps of EM. A run that reaches it has not
@@ -64,8 +65,16 @@ def maximum_likelihood(
         whole_number("max_sweeps", max_sweeps, 1),
     )
     problem = prepare(model, data)
+    if options := error_options(model):
+        given = ", ".join(f"{name}={value!r}" for name, value in options.items())
+        raise InputError(
+            f"maximum_likelihood has only the paper's errors, and the model has {given}. Use fit, "
+            "or a model without these options."
+        )
     with workers(1):
-        parameters, path, trace, converged = run_em(Workspace(problem), tolerance, max_sweeps)
+        parameters, path, trace, converged = run_em(
+            Workspace(problem), tolerance, max_sweeps, calm=1
+        )
     if not converged:
         message = f"EM has not converged after {len(trace)} of max_sweeps={max_sweeps}."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)

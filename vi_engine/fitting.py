@@ -43,10 +43,11 @@ def fit(
             gives the plain mean-field result. The default is "full" for the joint family, or the
             setting of a `start` in that family. The paper's family is never corrected.
         start: An earlier fit to start from. Series are matched by name, and the factors keep
-            their order and signs.
+            their order and signs. Its errors and `factor_lags` may differ from the model's.
         seed: Decides the search's random moves.
         tolerance: The relative gain in ELBO at which to stop. The default is 1e-7 for the paper's
-            algorithms from their own start, where it bounds the last sweep's gain. Otherwise it
+            algorithms from their own start, where it bounds the last sweep's gain. With errors
+            other than the paper's it is 1e-8, and bounds each of the last two gains. Otherwise it
             is 1e-9, and bounds the gain that is estimated to be left.
         max_sweeps: The limit for each run. A fit that reaches it has not converged.
         threads: How many cores to use; by default up to eight. The result is the same.

@@ -25,8 +25,14 @@ def relabel_run(run: Run, order: np.ndarray, signs: np.ndarray) -> None:
     new.quadratic[:] = old.quadratic[:, states[:, None], states] * np.outer(flips, flips)
     new.transition[:] = old.transition[window[:, None], window] * np.outer(turns, turns)
     new.included[:] = old.included[states]
+    previous = relabelled_loadings(run.state.loadings, states)
+    if state := sweep(space, run.family, new, previous):
+        run.state, run.trace[-1] = state, state.elbo
 
-    moments, trees = run.state.loadings.moments, run.state.loadings.trees
+
+def relabelled_loadings(loadings: Loadings, states: np.ndarray) -> Loadings:
+    """What a family's next update needs of `loadings`, with the `states` in their new order."""
+    moments, trees = loadings.moments, loadings.trees
     if trees is not None:
         places = np.argsort(states).astype(np.uint8)
         used = np.s_[:, : trees.size.max()]
@@ -37,5 +43,4 @@ def relabel_run(run: Run, order: np.ndarray, signs: np.ndarray) -> None:
             places.take(trees.variable[used], mode="clip"),  # slots beyond a tree's size are unset
         )
     moments = moments._replace(inclusion=moments.inclusion.take(states, axis=1))
-    if state := sweep(space, run.family, new, Loadings(moments, trees=trees)):
-        run.state, run.trace[-1] = state, state.elbo
+    return Loadings(moments, trees=trees)

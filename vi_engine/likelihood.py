@@ -97,19 +97,20 @@ def _extrapolated(steps: list[Parameters], reach: float) -> tuple[Parameters, fl
 
 
 def run_em(
-    space: Workspace, tolerance: float = 1e-7, max_sweeps: int = 1000
+    space: Workspace, tolerance: float = 1e-7, max_sweeps: int = 1000, calm: int = 2
 ) -> tuple[Parameters, Path, list[float], bool]:
-    """EM from regressions on principal components, to a relative gain below `tolerance`.
+    """EM from regressions on principal components, to `calm` gains in a row below `tolerance`.
 
     With lags, plain EM crosses plateaus so slowly that it seems to have converged on them, with a
     factor still dated wrongly. So a sweep is two steps, extrapolated if that gains more.
+    The relative gains of such sweeps are large and small by turns.
     """
     scores, _ = principal_components(space, space.factors)
     point = _evaluate(space, maximization(space, known_path(space, as_path(space, scores))))
     if point is None:
         raise breakdown(space)
-    trace, reach, converged = [point.value], 1.0, False
-    while len(trace) < max_sweeps and not converged and (near := _step(space, point)):
+    trace, reach, small = [point.value], 1.0, 0
+    while len(trace) < max_sweeps and small < calm and (near := _step(space, point)):
         second = maximization(space, near.path)
         with np.errstate(all="ignore"):  # a step that overflows is not taken
             leap, length = _extrapolated([point.parameters, near.parameters, second], reach)
@@ -121,6 +122,6 @@ def run_em(
         gain = (far.value - point.value) / abs(point.value)
         if gain < -1e-10:
             break
-        point, converged = far, gain < tolerance
+        point, small = far, small + 1 if gain < tolerance else 0
         trace.append(point.value)
-    return point.parameters, point.path, trace, converged
+    return point.parameters, point.path, trace, small == calm

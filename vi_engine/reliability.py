@@ -6,16 +6,18 @@ import numpy as np
 
 from vi_engine.correction.corrected import Corrected
 from vi_engine.correction.response import CAP
+from vi_engine.model.model import error_options
 from vi_engine.model.problem import Problem
 from vi_engine.solve import Solution
 from vi_engine.support.errors import listing
 
-# The limits of a reliable fit. docs/results.md says how they were set and tested.
+# The limits of a reliable fit. docs/results/accuracy.md says how they were set and tested.
 LARGEST_MOVE = 0.15  # of any inclusion probability, by the correction
 MEAN_MOVE = 0.015
 LARGEST_RESPONSE = 0.85  # eigenvalue
 LEAST_LEAD = 10.0  # nats over the best rival
 LEAST_SIGNAL = 21.0  # of each factor, as `PinnedPath` measures it
+UNTESTED = "its signs of trust were set on the paper's errors, and are untested on this model's"
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ BROKEN = Reliability("doubtful", ("rounding broke the correction, so it is left 
 def assess(problem: Problem, solution: Solution, corrected: Corrected) -> Reliability:
     """Judge a corrected fit by the size of its correction, and by the rivals that it beat."""
     reasons = _fallbacks(problem, corrected)
+    fell_back = bool(reasons)
     if len(faint := np.flatnonzero((corrected.signal < LEAST_SIGNAL) & (corrected.scale_unit > 0))):
         reasons.append(f"the data say little about {_factors(problem, faint)}")
     prior = problem.hyper.inclusion
@@ -63,6 +66,8 @@ def assess(problem: Problem, solution: Solution, corrected: Corrected) -> Reliab
         )
     if solution.rivals and (lead := solution.trace[-1] - solution.rivals[0].elbo) < LEAST_LEAD:
         reasons.append(f"the search met another optimum only {lead:.1f} nats lower")
+    if error_options(problem.model) and not fell_back:
+        return Reliability("unknown", (UNTESTED, *reasons))
     return Reliability("doubtful" if reasons else "reliable", tuple(reasons))
 
 

@@ -1,11 +1,8 @@
 """A variational fit: what users read, forecast from, update and save."""
 
-import time
 import warnings
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,22 +12,23 @@ from vi_engine import sampling
 from vi_engine.approximation import Approximation
 from vi_engine.correction.choice import Correction, apply_correction
 from vi_engine.correction.drawing import draw_corrected
-from vi_engine.model.prior import Prior
-from vi_engine.model.problem import Problem, prepare
-from vi_engine.nowcast.carry import carry_model
-from vi_engine.nowcast.frozen import point_forecast
-from vi_engine.nowcast.news import News, decompose
-from vi_engine.nowcast.vintages import Changes, compare_vintages
+from vi_engine.correction.recent import draw_recent
+from vi_engine.model.problem import Problem
+from vi_engine.nowcast.vintages import Changes
 from vi_engine.posterior import density, interpret
 from vi_engine.posterior.draws import Draws, draws_to_dataset, labelled, values_per_draw
+from vi_engine.posterior.errors import ErrorMeans
 from vi_engine.posterior.result import Means, Result
 from vi_engine.posterior.store import Stored, library_versions, restore_problem, store_problem
+from vi_engine.robust.layout import workspace_for
+from vi_engine.robust.record import error_means
+from vi_engine.routine import Routine
 from vi_engine.search.rivals import Rival, rival_table
-from vi_engine.search.warm import WarmStart
-from vi_engine.solve import Settings, Solution, solve
-from vi_engine.summary import describe_fit
-from vi_engine.support.errors import ConvergenceWarning, whole_number
+from vi_engine.solve import Settings, Solution
+from vi_engine.summary import outline_fit
+from vi_engine.support.errors import ConvergenceWarning
 from vi_engine.support.limits import check_draws_size
+from vi_engine.support.outline import Part, as_html, as_text
 from vi_engine.workspace import Workspace
 
 CHAINS = 4
@@ -39,7 +37,7 @@ HELD_VALUES = 100_000_000
 
 
 @dataclass(eq=False, repr=False)
-class Fit(Result):
+class Fit(Routine, Result):
     """The result of `fit`: an approximate posterior in closed form.
 
     Attributes:
@@ -69,11 +67,12 @@ class Fit(Result):
 
     @property
     def reliability(self) -> str:
-        """The fit's estimate of its own error: "reliable", "doubtful", or "unknown" uncorrected.
+        """The fit's estimate of its own error: "reliable", "doubtful" or "unknown".
 
         "reliable" vouches for the inclusion probabilities, and for the means and sds of the clear
         loadings and their series' common component. It cannot see a mode that the search missed.
-        `summary` gives the reasons for a doubt.
+        `summary` gives the reasons for a doubt. It is "unknown" for an uncorrected fit, and for a
+        model with other errors than the paper's unless a correction fell back.
         """
         return self._correction.reliability.verdict
 
@@ -108,8 +107,14 @@ class Fit(Result):
         return dict(self._solution.timings)
 
     def summary(self) -> str:
-        """A few readable lines on the fit and its factors."""
-        return describe_fit(self, self._settings, self._solution, self._correction, self.changes)
+        """A few readable lines on the fit, its factors and their leading loadings."""
+        return as_text(self._outline())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._outline())
+
+    def _outline(self) -> list[Part]:
+        return outline_fit(self, self._settings, self._solution, self._correction, self.changes)
 
     def __repr__(self) -> str:
         periods, series = self._problem.panel.values.shape
@@ -117,62 +122,6 @@ class Fit(Result):
             f"<Fit of {series} series × {periods} periods: factors={self.model.factors}, "
             f"lags={self.model.lags}, {self.family}, ELBO {self.elbo:.2f}, {self._solution.status}>"
         )
-
-    def update(
-        self,
-        data: Any,
-        *,
-        renamed: Mapping[str, str] | None = None,
-        prior: Prior | None = None,
-        max_sweeps: int = 10_000,
-        threads: int | None = None,
-        progress: bool = True,
-    ) -> "Fit":
-        """Refit to a new vintage, starting from this fit and keeping its factors' order and signs.
-
-        Args:
-            data: The whole new vintage, history included. Periods and series may come and go, and
-                values may be revised.
-            renamed: Old names to new ones. A series whose values reappear under a new name is
-                recognised without it.
-            prior: A prior to replace the old one.
-            max_sweeps: The limit on sweeps. A fit that reaches it has not converged.
-            threads: How many cores to use; by default up to eight. The result is the same.
-            progress: Show progress on standard error, if that is a terminal.
-
-        Returns:
-            A new `Fit`, whose `changes` says how the data differ. This one is left as it is.
-            The setting of `correction` is kept.
-        """
-        began = time.perf_counter()
-        frame, changes = compare_vintages(self._problem.panel.data, data, renamed)
-        problem = prepare(carry_model(self._problem, frame, changes.renamed, prior), frame)
-        settings = replace(
-            self._settings, search="none", max_sweeps=whole_number("max_sweeps", max_sweeps, 1)
-        )
-        warm = WarmStart(self._problem, self._solution.q, changes.renamed)
-        solution, space = solve(problem, settings, warm, threads, progress, began)
-        updated = Fit(problem, settings, solution, changes)
-        return updated._with_correction(self._correction.setting, threads, space)._warned()
-
-    def news(
-        self, data: Any, *, target: str, period: Any, renamed: Mapping[str, str] | None = None
-    ) -> News:
-        """How a new vintage moves a nowcast, and why. The parameters stay as fitted.
-
-        Args:
-            data: The whole new vintage, history included.
-            target: The series to nowcast.
-            period: Its period. One that spans several rows, such as "2016Q4" in a monthly panel,
-                means the last of them in which the target is reported.
-            renamed: Old names to new ones. A series whose values reappear under a new name is
-                recognised without it.
-
-        Returns:
-            A `News`: the nowcast before and after, and the impact of each new or revised value.
-        """
-        frame, changes = compare_vintages(self._problem.panel.data, data, renamed)
-        return decompose(self._problem, self._point, frame, changes, target, period)
 
     @cached_property
     def variance_shares(self) -> xr.DataArray:
@@ -184,7 +133,7 @@ class Fit(Result):
         self, setting: str, threads: int | None, space: Workspace | None = None
     ) -> "Fit":
         """This mean-field fit under `setting`."""
-        space = space or Workspace(self._problem)
+        space = space or workspace_for(self._problem)
         solution, correction = apply_correction(space, self._solution, setting, threads)
         return replace(self, _solution=solution, _correction=correction)
 
@@ -214,14 +163,24 @@ class Fit(Result):
         return replace(q, loading_mean=corrected.pinned_loading_mean) if corrected else q
 
     def _common_mean(self) -> np.ndarray:
-        return self._problem.common(self._point.path_mean, self._point.loading_mean)
+        point = self._point
+        common = self._problem.common(point.path_mean, point.loading_mean)
+        return common if point.intercept_mean is None else common + point.intercept_mean
 
-    def _predictive_mean(self, first: int, steps: int) -> np.ndarray:
-        return point_forecast(self._problem, self._point, steps)[first:]
+    def _error_means(self) -> ErrorMeans:
+        return error_means(self._problem, self._point)
 
     def _draws(self, count: int | None = None, seed: int = 0) -> Draws:
         count = min(count or 1000, max(200, HELD_VALUES // values_per_draw(self._problem)))
         return self._sample(-(-count // CHAINS), seed, with_density=False)[0]
+
+    def _recent_draws(self, count: int, seed: int, first: int) -> Draws:
+        """Pooled draws that leave out the `first` rows of all that runs over time."""
+        problem, rng = self._problem, np.random.default_rng(seed)
+        q, corrected = self._solution.q, self._correction.result
+        if corrected is None:
+            return sampling.draw(problem, q, count, rng, density=False, first=first)[0]
+        return draw_recent(problem, q, corrected, count, rng, first)
 
     def _sample(self, per_chain: int, seed: int, *, with_density: bool) -> tuple[Draws, np.ndarray]:
         check_draws_size(CHAINS * per_chain, values_per_draw(self._problem))

@@ -1,7 +1,6 @@
 """Independent draws from a fitted q, with their log density under it."""
 
 import numpy as np
-from scipy import stats
 from scipy.special import xlog1py, xlogy
 
 from vi_engine.approximation import Approximation
@@ -11,18 +10,31 @@ from vi_engine.model.noise import weigh
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.density import log_gaussian
 from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.laws import log_beta, log_inverse_chi_square
+from vi_engine.robust.drawing import earliest_row, with_errors
 
 
 def draw(
-    problem: Problem, q: Approximation, count: int, rng: np.random.Generator, *, density: bool
+    problem: Problem,
+    q: Approximation,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    density: bool,
+    first: int = 0,
 ) -> tuple[Draws, np.ndarray]:
-    """`count` draws and, if `density`, their ln q with excluded slab values integrated out."""
+    """`count` draws and, if `density`, their ln q with excluded slab values integrated out.
+
+    Without the density, the draws can leave out the `first` rows of all that runs over time.
+    """
+    assert not (density and first)
     (n, s), r, hyper = q.inclusion.shape, len(q.shock_df), problem.hyper
-    factor, normal = q.path_precision.copy(), rng.standard_normal((q.path_mean.size, count))
+    factor, lost = q.path_precision.copy(), earliest_row(problem, first)
+    normal = rng.standard_normal((q.path_mean[lost:].size, count))
     log_q = banded.factorize(factor, r) - np.einsum("kd,kd->d", normal, normal)
     log_q = (log_q - len(normal) * np.log(2 * np.pi)) / 2
-    banded.colour(factor, normal, r)
-    path = np.add(normal.T.reshape(count, -1, r), q.path_mean, order="C")
+    banded.colour(factor[lost * r :], normal, r)
+    path = np.add(normal.T.reshape(count, -1, r), q.path_mean[lost:], order="C")
 
     shock, transition = np.empty((count, r)), np.empty((count, *q.transition_mean.shape))
     for j, (mean, spread) in enumerate(
@@ -36,12 +48,12 @@ def draw(
     rate = None
     if q.rate_shape is not None:
         rate = rng.beta(q.rate_shape[0], q.rate_shape[1], size=(count, s))
-        log_q += stats.beta.logpdf(rate, *q.rate_shape).sum(axis=1)
+        log_q += log_beta(rate, *q.rate_shape).sum(axis=1)
 
     loadings, included = np.zeros((count, n, s)), np.empty((count, n, s), dtype=np.int8)
     noise, noise_scale = np.empty((count, n)), np.empty((count, n))
     mixture = _Mixture(problem, q) if q.patterns is not None else None
-    for i, seen in enumerate(problem.panel.observed.sum(axis=0) > 0):
+    for i, seen in enumerate(q.noise_df > hyper.noise_df):
         if mixture and seen:
             included[:, i], loadings[:, i], noise[:, i], noise_scale[:, i], own = mixture.draw(
                 i, count, rng
@@ -66,8 +78,11 @@ def draw(
             log_q += (xlogy(z, chance) + xlog1py(~z, -chance)).sum(axis=1)
     if density:
         for x, df, scale in ((noise, q.noise_df, noise_scale), (shock, q.shock_df, q.shock_scale)):
-            log_q += stats.invgamma.logpdf(x, df / 2, scale=df * scale / 2).sum(axis=1)
+            log_q += log_inverse_chi_square(x, df, scale).sum(axis=1)
     draws = Draws(loadings, included, path, transition, noise, shock, inclusion_rate=rate)
+    if q.cell_weight is not None:
+        draws, own = with_errors(problem, q, draws, rng, first)
+        log_q += own
     return draws, log_q if density else np.full(count, np.nan)
 
 
@@ -106,8 +121,11 @@ class _Mixture:
             hyper.loading_variance,
             q.noise_df,
         )
-        weighted = problem.panel.values * weigh(problem.panel).values.T
-        self.squares = hyper.noise_df * hyper.noise_scale + np.nansum(weighted, axis=0)
+        if q.squares is None:
+            weighted = problem.panel.values * weigh(problem.panel).values.T
+            self.squares = hyper.noise_df * hyper.noise_scale + np.nansum(weighted, axis=0)
+        else:
+            self.squares = q.squares
 
     def draw(self, i: int, count: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         """z, z ∘ λ, σ², the scale of σ² given z, and ln q(z) + ln q(λ | z, σ²)."""

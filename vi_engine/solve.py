@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,12 +10,19 @@ from vi_engine.approximation import Approximation
 from vi_engine.ascent import Rules, Run
 from vi_engine.labels import relabel_run
 from vi_engine.model.problem import Problem
+from vi_engine.narrowing import without_long_windows
 from vi_engine.posterior.symmetry import Symmetry, conventional, symmetry_of
+from vi_engine.precompiling import start_helper
+from vi_engine.robust.ascent import RobustRun
+from vi_engine.robust.layout import RobustSpace, workspace_for
+from vi_engine.robust.record import approximation_of, finish
+from vi_engine.search import robust
 from vi_engine.search.contest import differ, rough
 from vi_engine.search.full import full_search
 from vi_engine.search.paper import paper_start, rerun
 from vi_engine.search.rivals import Rival, describe_rival
 from vi_engine.search.warm import WarmStart
+from vi_engine.support.compiling import announcing
 from vi_engine.support.machine import stopwatch
 from vi_engine.support.progress import progress_bar
 from vi_engine.support.threads import workers
@@ -22,7 +30,7 @@ from vi_engine.sweep import breakdown
 from vi_engine.updates.loadings import Factorized, Family, Joint
 from vi_engine.workspace import Workspace
 
-PAPER_TOLERANCE, DEFAULT_TOLERANCE = 1e-7, 1e-9
+PAPER_TOLERANCE, ROBUST_TOLERANCE, DEFAULT_TOLERANCE = 1e-7, 1e-8, 1e-9
 CLOSE = 1.0  # nats within which a rough run may yet pass the converged one
 
 
@@ -63,10 +71,11 @@ def solve(
     with (
         stopwatch(began) as timings,
         workers(threads) as team,
+        announcing("VI", "half a minute", show=progress, meanwhile=partial(start_helper, team)),
         progress_bar(f"VI ({settings.family}), sweeps", None, show=progress) as tick,
         np.errstate(all="ignore"),  # a step that overflows is caught by its ELBO, and not taken
     ):
-        space, symmetry = Workspace(problem, team), symmetry_of(problem.hyper)
+        space, symmetry = workspace_for(problem, team), symmetry_of(problem.hyper)
         try:
             run, *others = _optimize(space, settings, symmetry, warm, tick)
         except np.linalg.LinAlgError:
@@ -75,10 +84,14 @@ def solve(
             raise breakdown(space)
         path, loadings = run.state.path.mean, run.state.loadings.moments.mean
         if warm:
-            relabel_run(run, *warm.relabelling(problem, path, symmetry))
+            labels = warm.relabelling(problem, path, symmetry)
         else:
-            relabel_run(run, *conventional(path[space.presample :], loadings, symmetry))
-        q = Approximation.of(space, run.state)
+            labels = conventional(path[space.presample :], loadings, symmetry)
+        if isinstance(run, RobustRun):
+            finish(run, *labels)
+        else:
+            relabel_run(run, *labels)
+        q = _approximation(run)
         rivals = tuple(describe_rival(run, other, symmetry) for other in others)
     return Solution(q, np.array(run.trace), run.status, timings, rivals), space
 
@@ -94,8 +107,10 @@ def _optimize(
     joint = settings.family == "joint"
     family: Family = Joint.narrow(space) if joint else Factorized()
     searching, long = settings.search in ("full", "long"), settings.search == "long"
-    paper = not joint and not searching and warm is None
-    tolerance = settings.tolerance or (PAPER_TOLERANCE if paper else DEFAULT_TOLERANCE)
+    real = isinstance(space, RobustSpace)
+    paper = not (joint or searching or warm or real)
+    usual = PAPER_TOLERANCE if paper else ROBUST_TOLERANCE if real else DEFAULT_TOLERANCE
+    tolerance = settings.tolerance or usual
     rules = Rules(
         accelerate=not paper,
         threshold=lambda elbo: tolerance * space.magnitude(elbo),
@@ -105,18 +120,37 @@ def _optimize(
         thorough=not paper,
         tick=tick,
     )
-    given = warm.state(space, family) if warm else None
+    if searching and (narrow := without_long_windows(space.problem)):
+        found = _optimize(workspace_for(narrow, space.workers), settings, symmetry, warm, tick)
+        starts = (WarmStart(narrow, _approximation(run), {}) for run in found if run.trace)
+        if runs := [x.run(space, family).ascend(rough(rules)) for x in starts]:
+            return _ranked(sorted(runs, key=lambda x: -x.elbo), rules, symmetry, converge_all=long)
+    if real and joint and not searching:  # patterns are a small part of such a sweep
+        family = Joint.final(space)
+    given = warm.run(space, family) if warm else None
+    if isinstance(space, RobustSpace):
+        assert isinstance(given, RobustRun | None)
+        runs = robust.explore(
+            space, family, rules, symmetry, search=settings.search, seed=settings.seed, given=given
+        )
+        return _ranked(runs, rules, symmetry, converge_all=long)
     if searching:
-        given = given or (None if joint else paper_start(space, family))
+        state = given.state if given else None if joint else paper_start(space, family)
         runs = full_search(
-            space, family, rules, symmetry, long=long, seed=settings.seed, given=given
+            space, family, rules, symmetry, long=long, seed=settings.seed, given=state
         )
         return _ranked(runs, rules, symmetry, converge_all=long)
     first = rules if paper else rough(rules)
-    run = Run(space, family, given or paper_start(space, family)).ascend(first)
+    run = (given or Run(space, family, paper_start(space, family))).ascend(first)
     if settings.search == "reruns":
         run = rerun(run, first)
     return [run if paper else _converge(run, rules)]
+
+
+def _approximation(run: Run) -> Approximation:
+    if isinstance(run, RobustRun):
+        return approximation_of(run.space, run.state)
+    return Approximation.of(run.space, run.state)
 
 
 def _converge(run: Run, rules: Rules) -> Run:
@@ -124,6 +158,9 @@ def _converge(run: Run, rules: Rules) -> Run:
     if run.status == "ELBO fell":
         return run
     if not isinstance(run.family, Joint):
+        return run.ascend(rules)
+    if isinstance(run, RobustRun):
+        run.widen(Joint.final(run.space))
         return run.ascend(rules)
     run.widen(Joint.wide(run.space))
     if run.ascend(rules).status == "converged" and Joint.final(run.space) != run.family:

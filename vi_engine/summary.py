@@ -1,15 +1,20 @@
-"""A fit in a few lines of text."""
+"""A fit in a few lines and tables."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from vi_engine.correction.choice import Correction
+from vi_engine.model.calendars.rules import rule_as_text
+from vi_engine.model.model import Model, rules_of
 from vi_engine.model.timeline import period_label
 from vi_engine.nowcast.vintages import Changes
+from vi_engine.posterior.residuals import MOST_DRAWS, advice_on_errors
 from vi_engine.posterior.result import Result
 from vi_engine.solve import Settings, Solution
 from vi_engine.support.errors import listing
+from vi_engine.support.outline import Part, Table
 
 OUTCOMES = {
     "converged": "Converged after {} sweeps",
@@ -18,24 +23,28 @@ OUTCOMES = {
 }
 # A share of loadings is far from the prior's beyond this ratio of odds, and this many of its sds.
 FAR_ODDS, FAR_SDS = 1.75, 3.0
+MOST_RULES = 6
+NARROW = "These intervals are plain mean field's, which tend to be too narrow"
 
 
-def describe_fit(
+def outline_fit(
     fit: Result,
     settings: Settings,
     solution: Solution,
     correction: Correction,
     changes: Changes | None,
-) -> str:
-    """The data, the outcome, how far to trust it, and a line for each factor."""
+) -> list[Part]:
+    """The data, the outcome, how far to trust it, a line for each factor, and its loadings."""
     data, model, timings = fit.data, fit.model, solution.timings
-    shares, inclusion, leaders = fit.variance_shares, fit.inclusion, fit.leading_series(3)
+    shares, inclusion = fit.variance_shares, fit.inclusion
     doubtful = int(((inclusion > 0.1) & (inclusion < 0.9)).sum())
-    lines = [
-        f"Sparse dynamic factor model: factors={model.factors}, lags={model.lags}, "
+    order = f"factor_lags={model.factor_lags}, " if model.factor_lags else ""
+    return [
+        f"Sparse dynamic factor model: factors={model.factors}, lags={model.lags}, {order}"
         f"{settings.family} family" + (", corrected" if correction.result else ""),
         f"{data.shape[1]} series, {len(data)} periods from {period_label(data.index[0])} to "
         f"{period_label(data.index[-1])}, {data.isna().to_numpy().mean():.1%} missing",
+        *_slow_series(model),
         f"{OUTCOMES[solution.status].format(len(solution.trace))}, in {timings['seconds']:.2f} s "
         f"(and {timings['compile_seconds']:.1f} s to compile or load kernels). "
         f"ELBO {solution.trace[-1]:,.2f}",
@@ -44,32 +53,51 @@ def describe_fit(
         f"The factors explain {float(shares.sum('factor').mean()):.1%} of the variance",
         correction.reliability.line(searched=settings.search in ("full", "long")),
         *_advice_on_rates(fit),
-        "",
+        *advice_on_errors(fit._problem, fit._draws(MOST_DRAWS).pooled()),
+        _factors(fit),
+        *fit._findings(),
+        *([] if correction.result else [NARROW]),
+        *(_rivals(solution, fit._problem.factor_labels) if settings.search == "long" else []),
+        *(["", str(changes)] if changes else []),
     ]
-    labels = shares["factor"].values.tolist()
-    width = max(len(str(label)) for label in ["factor", *labels])
-    lines.append(f"{'factor':<{width}}  variance  series  leading series")
-    for j, label in enumerate(labels):
-        loaded = int((inclusion.values[:, j] > 0.5).any(axis=1).sum())
-        names = listing(leaders.loc[leaders["factor"] == label, "series"])
-        lines.append(f"{label!s:<{width}}  {shares.values[:, j].mean():8.1%}  {loaded:6}  {names}")
-    if settings.search == "long":
-        lines += ["", *_describe_rivals(solution, labels)]
-    return "\n".join([*lines, *(["", str(changes)] if changes else [])])
 
 
-def _describe_rivals(solution: Solution, labels: list[Any]) -> list[str]:
+def _slow_series(model: Model) -> list[str]:
+    groups: dict[str, list[str]] = {}
+    for name, rule in rules_of(model).items():
+        groups.setdefault(rule_as_text(rule), []).append(name)
+    parts = [f"{listing(names, 3)} as {rule}" for rule, names in groups.items()]
+    more = f"; and {len(parts) - MOST_RULES} more kinds" * (len(parts) > MOST_RULES)
+    return [f"Aggregated: {'; '.join(parts[:MOST_RULES])}{more}"] if parts else []
+
+
+def _factors(fit: Result) -> Table:
+    leaders = fit.leading_series(3).groupby("factor", sort=False)["series"]
+    columns = {
+        "factor": [str(label) for label in fit._problem.factor_labels],
+        "variance": fit.variance_shares.values.mean(axis=0),
+        "series": (fit.inclusion.values > 0.5).any(axis=2).sum(axis=0),
+        "leading series": [listing(names) for _, names in leaders],
+    }
+    return Table("", pd.DataFrame(columns), {"variance": ".1%"}, rows=fit.model.factors)
+
+
+def _rivals(solution: Solution, labels: list[Any]) -> list[Part]:
     if not solution.rivals:
-        return ["The long search followed no run to another optimum."]
-    width = max(len(str(label)) for label in ["factor", *labels])
+        return ["", "The long search followed no run to another optimum."]
+    best = solution.trace[-1]
+    rows = [
+        (x.elbo, best - x.elbo, str(labels[x.factor]), x.correlation, listing(x.series))
+        for x in solution.rivals
+    ]
     return [
-        "Rival optima, each with what it has in place of the factor where it differs most",
-        f"{'ELBO':>13}  {'lower by':>8}  {'factor':<{width}}  correlation  leading series",
-        *(
-            f"{x.elbo:13,.2f}  {solution.trace[-1] - x.elbo:8.2f}  {labels[x.factor]!s:<{width}}  "
-            f"{x.correlation:11.2f}  {listing(x.series)}"
-            for x in solution.rivals
-        ),
+        Table(
+            "Rival optima, each with what it has in place of the factor where it differs most",
+            pd.DataFrame(
+                rows, columns=["ELBO", "lower by", "factor", "correlation", "leading series"]
+            ),
+            {"ELBO": ",.2f", "lower by": ".2f", "correlation": ".2f"},
+        )
     ]
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from vi_engine.model.aggregation import DIRECT, window_map
+from vi_engine.model.aggregation import DIRECT, Kind
 from vi_engine.model.noise import evidence_constant, weigh
 from vi_engine.model.problem import Problem
 from vi_engine.support.threads import Workers
+from vi_engine.updates.sums import Sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +21,16 @@ class Block:
     groups: slice
     values: np.ndarray  # (series, T), zero where missing
     observed: np.ndarray  # (groups, T): the cells' weights, zero where missing
-    aggregation: np.ndarray | None  # (s, w): regressors from a longer window of factors
+    kind: Kind
+    sums: Sums | None  # an aggregated kind's regressors, in the periods where it is observed
+
+    @cached_property
+    def spells(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct columns (groups, K) of `observed`, and which one (T,) each period has."""
+        labels: dict[bytes, int] = {}
+        columns = np.ascontiguousarray(self.observed.T)
+        which = np.array([labels.setdefault(x.tobytes(), len(labels)) for x in columns])
+        return np.ascontiguousarray(columns[np.unique(which, return_index=True)[1]].T), which
 
 
 class Workspace:
@@ -42,10 +52,7 @@ class Workspace:
         self.group, self.groups = np.empty(self.series, dtype=np.int64), 0
         self.blocks: list[Block] = []
         for kind, members in reversed(list(panel.aggregation.members())):
-            self._add_block(
-                slice(None) if members.all() else np.flatnonzero(members),
-                None if kind == DIRECT else window_map(kind, self.factors, self.depth),
-            )
+            self._add_block(slice(None) if members.all() else np.flatnonzero(members), kind)
 
         self.squares = hyper.noise_df * hyper.noise_scale + self.sum_of_squares
         self.df = hyper.noise_df + self.counts
@@ -67,14 +74,17 @@ class Workspace:
             - np.linalg.slogdet(hyper.transition_variance)[1].sum() / 2
         )
 
-    def _add_block(self, series: Any, aggregation: np.ndarray | None) -> None:
+    def _add_block(self, series: Any, kind: Kind) -> None:
         rows = self.cells.weight[series]
         labels: dict[bytes, int] = {}
         group = np.array([labels.setdefault(x.tobytes(), len(labels)) for x in rows])
         masks = rows[np.unique(group, return_index=True)[1]].astype(float)
         groups = slice(self.groups, self.groups + len(labels))
         self.group[series], self.groups = group + groups.start, groups.stop
-        self.blocks.append(Block(series, groups, self.values[series], masks, aggregation))
+        sums = None
+        if kind != DIRECT:
+            sums = Sums(self.problem.shapes, kind, np.flatnonzero(masks.any(axis=0)))
+        self.blocks.append(Block(series, groups, self.values[series], masks, kind, sums))
 
     def magnitude(self, elbo: float) -> float:
         """What a change in `elbo` is relative to. Its terms can cancel, so it may be near zero."""

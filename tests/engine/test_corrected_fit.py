@@ -67,7 +67,7 @@ def test_ranking_corrects_only_the_best(data, fits, monkeypatch):
     assert len(calls) == 1
 
 
-def test_the_result_is_the_same_on_any_number_of_threads():
+def test_the_result_is_the_same_on_any_number_of_threads(eager_threads):
     data = sdfm.simulate(series=300, periods=200, factors=3, missing=0.1, seed=1).data
     one, three = (sdfm.fit(sdfm.Model(3), data, threads=x) for x in (1, 3))
     xr.testing.assert_identical(one.loadings, three.loadings)

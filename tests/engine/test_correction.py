@@ -3,19 +3,22 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
 
 from reference_mcmc import sample
 from tests.engine.problems import random_case
-from tests.engine.response_twin import DenseResponse
+from tests.engine.response_twin import DenseResponse, cell_weights
 from vi_engine import Model, Prior, fit, simulate
 from vi_engine.correction import cavity, drawing, equations, response
+from vi_engine.correction.linearised import linearise
 from vi_engine.correction.pinned import PinnedPath
 from vi_engine.correction.scale import Scales
 from vi_engine.posterior.density import log_gaussian
 from vi_engine.posterior.symmetry import match, relabel
+from vi_engine.robust.layout import workspace_for
 from vi_engine.sweep import sweep
 from vi_engine.updates.dynamics import Dynamics
 from vi_engine.updates.loadings import Joint
@@ -23,9 +26,10 @@ from vi_engine.updates.path import gather
 from vi_engine.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::vi_engine.model.DataWarning")
+REAL = {"intercept": True, "error_lags": 1, "tails": "student", "volatility": "stochastic"}
 
 
-def clear_case(seed, prior="paper", quarterly=False, **sizes):
+def clear_case(seed, prior="paper", quarterly=False, options=None, weekly=False, **sizes):
     """`random_case`'s model, with data whose factors are plain to see."""
     sizes = {"n": 8, "periods": 40, "r": 2, "lags": 0, "missing": 0.15} | sizes
     model, data = random_case(seed, prior=prior, quarterly=quarterly, **sizes)
@@ -33,14 +37,20 @@ def clear_case(seed, prior="paper", quarterly=False, **sizes):
     clear = simulate(
         series=sizes["n"], periods=sizes["periods"], true_share=0.55, seed=seed, **design
     )
-    return model, clear.data.where(data.notna())
+    model, data = replace(model, **options or {}), clear.data.where(data.notna())
+    if weekly:
+        data.index = pd.date_range("2015-01-03", periods=len(data), freq="W-SAT")
+        data.loc[data.index.to_period("M").duplicated(keep="last"), data.columns[0]] = np.nan
+        data.iloc[-1, 0] = np.nan
+        model = replace(model, aggregation={data.columns[0]: ("month", "average")})
+    return model, data
 
 
 def responding(result):
-    space, q = Workspace(result._problem), result._solution.q
-    path, series = PinnedPath(q, space.presample), equations.series_equations(space, q)
-    found = response.respond(space, q, path, [*series, equations.factor_equations(space, q)])
-    return space, path, series, found
+    linear = linearise(workspace_for(result._problem), result._solution.q)
+    path = PinnedPath(linear.q, linear.space.presample)
+    found = response.respond(linear.space, linear.q, path, [*linear.series, linear.factors])
+    return linear, path, found
 
 
 def covariance_of(path, found):
@@ -60,6 +70,14 @@ def covariance_of(path, found):
         {"lags": 1, "prior": "learn", "missing": 0.0, "quarterly": True},
         {"prior": "correlated", "quarterly": True},
         {"lags": 1, "prior": "unequal"},
+        {"weekly": True, "options": {"factor_lags": 3}},
+        {"r": 1, "lags": 1, "weekly": True, "options": {"factor_lags": 1}},
+        {"r": 1, "options": {"intercept": True}},
+        {"r": 1, "quarterly": True, "missing": 0.3, "options": {"error_lags": 1}},
+        {"r": 1, "options": {"tails": "student"}},
+        {"r": 1, "prior": "learn", "options": {"volatility": "stochastic"}},
+        {"quarterly": True, "prior": "correlated", "options": REAL},
+        {"r": 1, "lags": 1, "weekly": True, "options": REAL | {"factor_lags": 3}},
     ],
 )
 def test_response_and_cavity_equal_their_dense_twins(shape, monkeypatch):
@@ -70,8 +88,9 @@ def test_response_and_cavity_equal_their_dense_twins(shape, monkeypatch):
     monkeypatch.setattr(equations, "BATCH_VALUES", 3000)
     monkeypatch.setattr(cavity, "_limit", lambda space, q, taken, center: (taken, None))
     result = fit(*clear_case(1, **shape), correction="none", tolerance=1e-15)
-    q, (space, path, series, found) = result._solution.q, responding(result)
-    twin = DenseResponse(result._problem, q, path.pinned)
+    linear, path, found = responding(result)
+    space, q, series = linear.space, linear.q, linear.series
+    twin = DenseResponse(result._problem, result._solution.q, path.pinned, linear.shares)
     assert path.pinned.any() and 0.2 < found.eigenvalues[-1] < response.CAP
     assert_allclose(covariance_of(path, found), twin.response(), rtol=1e-4, atol=1e-4)
     across = twin.normals.T @ twin.free @ twin.normals
@@ -90,13 +109,28 @@ def test_response_and_cavity_equal_their_dense_twins(shape, monkeypatch):
             assert_allclose(ours, theirs, rtol=1e-4, atol=1e-4 * np.abs(taken).max())
 
 
+@pytest.mark.parametrize("shape", [{"missing": 0.0}, {}, {"lags": 1, "quarterly": True}])
+@pytest.mark.parametrize("lone", [0, 3, 6])
+def test_forces_are_the_transpose_of_scores(shape, lone):
+    """The first `lone` columns each have one equation, or none, and take a shorter way."""
+    linear, *_ = responding(fit(*clear_case(1, **shape), correction="none"))
+    rng = np.random.default_rng(lone)
+    for own in (*linear.series, linear.factors):
+        paths = rng.standard_normal((*linear.q.path_mean.shape, 6))
+        theta, forces = rng.standard_normal((*own.covariance.shape[:2], 6)), np.zeros(paths.shape)
+        theta[..., :lone] *= np.arange(len(theta))[:, None, None] == 4 * np.arange(lone)
+        own.add_force(theta, forces)
+        expected = np.einsum("ikc,ikd->cd", own.scores(paths), theta)
+        assert_allclose(np.einsum("tjc,tjd->cd", paths, forces), expected, atol=1e-8)
+
+
 def test_a_few_directions_hold_most_of_the_response():
     """Dense loadings leave the rotation loose, so it is most of the response. The rest is
     spread thinly over a direction for each loading."""
     data = simulate(series=60, periods=50, factors=3, true_share=0.8, missing=0.1, seed=2).data
     result = fit(Model(3, prior=Prior(inclusion=0.8)), data, correction="none")
-    _, path, _, found = responding(result)
-    twin = DenseResponse(result._problem, result._solution.q, path.pinned)
+    _, path, found = responding(result)
+    twin = DenseResponse(result._problem, result._solution.q, path.pinned, np.ones((2, 63)))
     exact, ours = twin.response(), covariance_of(path, found)
     assert len(found.eigenvalues) <= 30
     assert 0.5 < np.trace(ours - twin.covariance) / np.trace(exact - twin.covariance) <= 1
@@ -105,18 +139,19 @@ def test_a_few_directions_hold_most_of_the_response():
     assert_allclose(found.eigenvalues[-6:], eigenvalues[-6:], atol=0.02)
 
 
-@pytest.mark.parametrize(("noise", "tolerance"), [((0.1, 0.9), 0.2), ((0.02, 0.1), 0.05)])
-def test_the_response_is_the_slope_of_the_optimum(noise, tolerance):
-    """Tilt the posterior by exp(t u′x). The optimum's mean path then moves by t Cov(x) u.
+def tilt_errors(noise):
+    """The errors of mean field, of the response, and of its turn alone, in shares of the truth.
 
-    The tilt turns one factor towards the other, and has no part along their scales. What is left
-    over is of second order in the path's variance, so it falls with the noise.
+    Tilt the posterior by exp(t u′x). The optimum's mean path then moves by t Cov(x) u. The tilt
+    turns one factor towards the other, and has no part along their scales.
     """
-    data = simulate(
-        series=20, periods=150, factors=2, true_share=0.7, noise_share=noise, seed=3
-    ).data
-    result = fit(Model(2, prior=Prior(inclusion=0.7)), data, correction="none", tolerance=1e-14)
-    q, (space, path, _, found) = result._solution.q, responding(result)
+    rng, free = np.random.default_rng(0), np.array([[1, 0], [0, 1], *[[1, 1]] * 2] * 3)
+    loadings = free * rng.choice([-1, 1], free.shape) * rng.uniform(0.5, 1, free.shape)
+    data = rng.standard_normal((100, 2)) @ loadings.T + noise**0.5 * rng.standard_normal((100, 12))
+    prior = Prior(inclusion=free, noise_scale=noise, loading_variance=1 / noise)
+    result = fit(Model(2, prior=prior), data, correction="none", tolerance=1e-14)
+    q, (linear, path, found) = result._solution.q, responding(result)
+    space = linear.space
     weights = np.zeros(q.weighted_mean.shape)
     weights[:, 0] = np.linalg.lstsq(space.values.T, q.path_mean[1:, 1])[0]
     sums = space.values @ q.path_mean[1:, 0]
@@ -134,10 +169,23 @@ def test_the_response_is_the_slope_of_the_optimum(noise, tolerance):
         mean, before = state.path.mean, q.path_mean[1:]
         return (mean * (before**2).sum(axis=0) / (before * mean[1:]).sum(axis=0)).ravel()
 
-    slope, size = (optimum(1e-3) - optimum(-1e-3)) / 2e-3, np.linalg.norm
-    plain = covariance_of(path, replace(found, eigenvalues=0 * found.eigenvalues))
-    assert size(covariance_of(path, found) @ tilt - slope) < tolerance * size(slope)
-    assert size(plain @ tilt - slope) > 0.6 * size(slope)
+    slope = (optimum(1e-3) - optimum(-1e-3)) / 2e-3
+    plain = replace(found, gains=np.ones(len(found.gains)))
+    errors = [(covariance_of(path, x) @ tilt - slope).reshape(-1, 2)[1:] for x in (plain, found)]
+    turn = np.linalg.qr(q.path_mean[1:])[0].T @ errors[1]
+    return np.array([np.linalg.norm(x) for x in (*errors, turn)]) / np.linalg.norm(slope)
+
+
+def test_the_response_nears_the_slope_of_the_optimum_at_the_expansions_rate(monkeypatch):
+    """The expansion leaves out how the path's variance answers. That changes Q by the square of
+    the noise's sd, and so the turn. It also changes each 1/σ² in proportion, which moves the path
+    along the residuals, by the first power. Mean field's error stays. Each order is the one that
+    is nearest to what three halvings of the sd show.
+    """
+    for name in ("SINGLES", "MOST_SINGLES"):
+        monkeypatch.setattr(response, name, 1000)
+    large, small = tilt_errors(0.4**2), tilt_errors(0.05**2)
+    assert (np.log2(large / small) / 3).round().tolist() == [0, 1, 2]
 
 
 def log_conditional(x, y, z, values, variance, prior):
@@ -157,20 +205,29 @@ def narrower_density(result, draws, scale):
     """ln g: mean field's q(F) times `scale`, independent indicators, and the rest given those."""
     problem, q, z = result._problem, result._solution.q, draws.included > 0
     hyper, panel, chance = problem.hyper, problem.panel, result._means.inclusion
-    spread = DenseResponse(problem, q, np.zeros(len(q.shock_df), dtype=bool)).free * scale**2
+    free, whole = np.zeros(len(q.shock_df), bool), np.ones((2, len(q.noise_df) + len(q.shock_df)))
+    spread = DenseResponse(problem, q, free, whole).free * scale**2
     paths = draws.path.reshape(len(z), -1)
     total = stats.multivariate_normal.logpdf(paths, scale * q.path_mean.ravel(), spread)
     total += np.log(np.where(z, chance, 1 - chance)).sum(axis=(1, 2))
     priors = zip(hyper.loading_variance, hyper.noise_df, hyper.noise_scale, strict=True)
     for i, (seen, prior) in enumerate(zip(panel.observed.T, priors, strict=True)):
-        x = problem.states(draws.path, quarterly=panel.quarterly[i])[:, seen]
-        own = z[:, i], draws.loadings[:, i], draws.noise_variance[:, i]
-        total += log_conditional(x, panel.values[seen, i], *own, prior)
+        x = problem.regressors(draws.path, panel.aggregation.kind(i))[:, seen]
+        chosen, values = z[:, i], draws.loadings[:, i]
+        if draws.intercept is not None:
+            x = np.pad(x, ((0, 0), (0, 0), (0, 1)), constant_values=1)
+            chosen = np.pad(chosen, ((0, 0), (0, 1)), constant_values=True)
+            values = np.column_stack([values, draws.intercept[:, i]])
+            prior = linalg.block_diag(prior[0], problem.model.prior.intercept_variance), *prior[1:]
+        root = linalg.cholesky(cell_weights(problem, q, i)[1])
+        own = chosen, values, draws.noise_variance[:, i]
+        total += log_conditional(root @ x, root @ panel.values[seen, i], *own, prior)
     x, order = problem.lagged_states(draws.path), problem.shapes.order
     priors = zip(hyper.transition_variance, hyper.shock_df, hyper.shock_scale, strict=True)
     for j, prior in enumerate(priors):
-        own = np.ones(z[:, 0].shape, bool), draws.transition[:, j], draws.shock_variance[:, j]
-        total += log_conditional(x, draws.path[:, order:, j], *own, prior)
+        root = np.ones(x.shape[1]) if q.shock_weight is None else np.sqrt(q.shock_weight[:, j])
+        own = np.ones(x[:, 0].shape, bool), draws.transition[:, j], draws.shock_variance[:, j]
+        total += log_conditional(root[:, None] * x, root * draws.path[:, order:, j], *own, prior)
     if hyper.rate_shape is not None:
         shapes = hyper.rate_shape[0] + z.sum(axis=1), hyper.rate_shape[1] + (~z).sum(axis=1)
         total += stats.beta.logpdf(draws.inclusion_rate, *shapes).sum(axis=1)
@@ -184,16 +241,25 @@ def narrower_density(result, draws, scale):
         ({"r": 1, "lags": 1, "prior": "correlated", "quarterly": True}, True),
         ({"r": 1, "prior": "paper"}, False),  # mere noise, where everything falls back
         ({"r": 2, "prior": "paper", "n": 8}, True),
+        ({"r": 1, "prior": "paper", "options": REAL | {"factor_lags": 2}}, True),
     ],
 )
-def test_log_q_is_the_density_of_the_draws(shape, pinned):
-    """E_q g/q is one for any density g that q covers. It is tried at two scales."""
-    model, data = random_case(4, **{"n": 4, "periods": 20, "lags": 0, "missing": 0.1} | shape)
+def test_log_q_is_the_density_of_the_draws(shape, pinned, monkeypatch):
+    """E_q g/q is one for any density g that q covers. It is tried at two scales.
+
+    The blocks that real errors add are tested with the engine. Here a known constant stands in.
+    """
+    monkeypatch.setattr(drawing, "with_errors", lambda problem, q, draws, rng: (draws, 3.0))
+    shape = {"n": 4, "periods": 20, "lags": 0, "missing": 0.1} | shape
+    options = shape.pop("options", {})
+    model, data = random_case(4, **shape)
+    model = replace(model, **options)
     rng, r = np.random.default_rng(0), model.factors
     factors = pinned * rng.standard_normal((len(data), r))[:, np.arange(data.shape[1]) % r]
     result = fit(model, 0 * data + factors + 0.4 * rng.standard_normal(data.shape))
     assert ((result._correction.result.scale_unit > 0) == pinned).all()
     draws, log_q = result._sample(5000, 0, with_density=True)
+    log_q -= 3.0 * bool(options)
     for scale in (1.0, 1.2) if pinned else (1.0,):
         ratios = np.exp(narrower_density(result, draws.pooled(), scale) - log_q.ravel())
         assert stats.sem(ratios) < 0.05 * r
@@ -207,7 +273,7 @@ def test_log_q_counts_every_value_that_the_scales_stretch(monkeypatch):
     result, rng = fit(model, data), np.random.default_rng(0)
     before, after = (result._draws(8).pooled() for _ in range(2))
     monkeypatch.setattr(Scales, "draw", lambda *_: (rng.standard_normal((8, 2)), 0.0))
-    found = drawing._rescale(Workspace(result._problem), result._correction.result, after, rng)
+    found = drawing.rescale(Workspace(result._problem), result._correction.result, after, rng)
     for x, y in zip(before.arrays().values(), after.arrays().values(), strict=True):
         ratios = np.divide(y, x, out=np.ones(x.shape), where=x != 0)
         found += np.log(ratios).reshape(8, -1).sum(axis=1)
@@ -217,19 +283,18 @@ def test_log_q_counts_every_value_that_the_scales_stretch(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("prior", "n", "periods", "small"),
+    ("prior", "n", "periods", "options"),
     [
-        ("unequal", 14, 60, True),
-        ("correlated", 14, 60, True),
-        ("learn", 30, 150, True),
-        ("learn", 14, 60, False),  # its correction moves a probability by a half
+        ("unequal", 14, 60, {}),
+        ("correlated", 14, 60, {}),
+        ("learn", 30, 150, {}),
+        ("learn", 14, 60, {}),  # its correction moves a probability by a half
+        ("paper", 14, 60, REAL),
     ],
 )
-def test_draws_have_the_fits_means(prior, n, periods, small):
-    """Inclusion exactly, within 4.5 standard errors. The other means hold to second order, so
-    where the correction is not `small` they can differ, and the fit must say that it is doubtful.
-    """
-    model, data = clear_case(5, prior, quarterly=True, n=n, periods=periods, lags=1)
+def test_draws_have_the_fits_means(prior, n, periods, options):
+    """Inclusion exactly, within 4.5 standard errors. The other means hold to second order."""
+    model, data = clear_case(5, prior, True, options, n=n, periods=periods, lags=1)
     data.iloc[:, 1] = np.nan
     result = fit(model, data)
     draws, means = result._draws(4000).pooled(), result._means
@@ -239,8 +304,7 @@ def test_draws_have_the_fits_means(prior, n, periods, small):
     seen = data.notna().any().to_numpy()
     for drawn, mean in ((draws.loadings[:, seen], means.loadings[seen]), (draws.path, means.path)):
         gaps = np.abs(drawn.mean(axis=0) - mean) / (drawn.std(axis=0) + 0.01)
-        close = gaps.mean() < 0.04 and gaps.max() < 0.25
-        assert close or (not small and result.reliability == "doubtful")
+        assert gaps.mean() < 0.04 and gaps.max() < 0.25
 
 
 @pytest.mark.parametrize(
@@ -249,6 +313,8 @@ def test_draws_have_the_fits_means(prior, n, periods, small):
         ("paper", {"missing": 0.4}),
         ("learn", {"lags": 1, "quarterly": True}),
         ("correlated", {"lags": 1, "quarterly": True}),
+        ("paper", {"weekly": True}),
+        ("paper", {"options": {"intercept": True, "tails": "student"}}),
     ],
 )
 def test_the_correction_comes_closer_to_exact_mcmc(prior, shape):

@@ -1,6 +1,7 @@
 """Panels with several optima: the search's parts against twins, and its end against the truth."""
 
 import copy
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -11,9 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
 from benchmarks import planted
-from sparse_dfm import Model, fit, load, read_panel
+from sparse_dfm import Model, fit, load, read_panel, simulate
 from tests.engine.problems import random_case, workspace
-from vi_engine.search import gaps, rotation
+from vi_engine.search import gaps, pairs, rotation, shears
+from vi_engine.search.refilter import refilterings
 from vi_engine.sweep import start, sweep
 from vi_engine.updates.loadings import Joint
 from vi_engine.updates.path import Potentials, update_path
@@ -32,27 +34,34 @@ def groups(seed, sizes, shares, periods=120):
     return pd.DataFrame(values, columns=names), factors
 
 
-def swept(**options):
-    space = workspace(*random_case(0, n=6, periods=24, **options))
+def swept(order=None, **options):
+    """A state one sweep from a random path. A VAR's own `order` comes with a weekly calendar."""
+    model, data = random_case(0, n=6, periods=24, **options)
+    if order:
+        data.index = pd.date_range("2015-01-03", periods=24, freq="W-SAT")
+        data.loc[~data.index.isin(data.index[[4, 8, 12, 16, 21]]), data.columns[0]] = np.nan
+        model = replace(model, factor_lags=order, aggregation={data.columns[0]: ("month", "sum")})
+    space = workspace(model, data)
     family, rng = Joint.final(space), np.random.default_rng(0)
     state = start(space, family, rng.standard_normal((space.length, space.factors)))
     return space, family, sweep(space, family, state.potentials(space), state.loadings)
 
 
 TURNED = [{"r": 3, "lags": 0, "prior": "paper"}, {"quarterly": True}, {"prior": "correlated"}]
+TURNED += [{"prior": "paper", "order": 1}, {"prior": "paper", "order": 3}]
 
 
 @pytest.mark.parametrize("options", TURNED)
 def test_a_turned_path_is_the_one_that_turned_potentials_give(options):
     space, family, state = swept(**options)
-    r, s = space.factors, space.states
+    r, s, v = space.factors, space.states, space.predictors
     matrix = np.eye(r) + 0.5 * np.random.default_rng(1).standard_normal((r, r))
-    wide = np.kron(np.eye(space.depth + 1), np.linalg.inv(matrix))
-    back, potentials, other = wide[:s, :s], Potentials(space), copy.copy(space)
+    back, wide = (np.kron(np.eye(x // r), np.linalg.inv(matrix)) for x in (s, r + v))
+    potentials, other = Potentials(space), copy.copy(space)
     potentials.linear[:] = state.source.linear @ back
     potentials.quadratic[:] = back.T @ state.source.quadratic @ back
     potentials.transition[:] = wide.T @ state.source.transition @ wide
-    other.initial_precision = back.T @ space.initial_precision @ back
+    other.initial_precision = wide[:v, :v].T @ space.initial_precision @ wide[:v, :v]
     expected = update_path(other, potentials)
     found = rotation.turned(space, family, state, matrix).path
     for name in ("mean", "gram", "cross", "transition", "initial", "entropy"):
@@ -69,6 +78,56 @@ def test_the_gradient_of_a_turn_matches_finite_differences(options):
 
     expected = [(elbo(step) - elbo(-step)) / 2e-5 for step in 1e-5 * np.eye(r * r)]
     assert_allclose(rotation.gradient(space, state).ravel(), expected, atol=1e-5)
+
+
+def at_the_truth(loadings, matrix):
+    """Precise series with these `loadings`, fitted from the true factors turned by `matrix`."""
+    rng = np.random.default_rng(0)
+    factors = rng.standard_normal((200, len(matrix)))
+    data = factors @ loadings.T + 0.1 * rng.standard_normal((200, len(loadings)))
+    space = workspace(Model(len(matrix)), data)
+    family = Joint.final(space)
+    state = start(space, family, np.vstack([0 * factors[:1], factors @ matrix.T]))
+    for _ in range(4):
+        state = sweep(space, family, state.potentials(space), state.loadings)
+        state = rotation.climb(space, family, state)
+    return space, family, state
+
+
+def test_a_shear_leaves_a_small_peak_for_one_that_zeroes_more_loadings():
+    """Three series share one mix of two factors, and eight another that is 0.1 away."""
+    loadings = np.repeat([[1, 0.1], [1, 0], [0, 1]], [3, 8, 10], axis=0)
+    space, family, low = at_the_truth(loadings, np.array([[1, 0.1], [0, 1]]))
+    high = at_the_truth(loadings, np.eye(2))[2]
+    assert high.elbo > low.elbo + 10
+    polished = shears.polish(space, family, low, np.random.default_rng(0), -np.inf)
+    assert_array_equal(*(x.loadings.moments.inclusion > 0.5 for x in (polished, high)))
+    assert not shears.shears(space, high, np.random.default_rng(0))
+
+
+def test_a_pairs_map_shows_a_turn_by_unequal_angles():
+    """The fit is held by six series, and two larger groups lie 40° and 28° from its factors."""
+    angles = np.radians(np.repeat([0, 90, 40, 118], [3, 3, 10, 10]))
+    loadings = np.column_stack([np.cos(angles), np.sin(angles)])
+    space, family, low = at_the_truth(loadings, np.eye(2))
+    best = pairs.peaks(space, low)[0]
+    found = rotation.climb(space, family, rotation.turned(space, family, low, best.matrix))
+    counts = (found.loadings.moments.inclusion > 0.5).sum(axis=1)
+    assert best.height > 0 and found.elbo > low.elbo + 10
+    assert_array_equal(counts, np.repeat([2, 1], [6, 20]))
+
+
+@pytest.mark.parametrize("weights", [[1, -0.9], [-0.8, 1.64, -0.8]])
+def test_a_refiltering_restores_a_factor_that_its_series_see_differenced(weights):
+    factor = np.random.default_rng(0).standard_normal(300).cumsum()
+    factor -= np.linspace(factor[0], factor[-1], 300)
+    seen = np.convolve(factor, weights)[:300]
+    data = simulate(series=8, periods=300, factors=1, seed=0).data * 0.05 + seen[:, None]
+    space = workspace(Model(1, lags=len(weights) - 1), data)
+    state = start(space, Joint.final(space), np.r_[np.zeros(space.presample), seen][:, None])
+    paths = [x[space.presample :, 0] for x in (state.path.mean, *refilterings(space, state))]
+    before, *after = (abs(np.corrcoef(x, factor)[0, 1]) for x in paths)
+    assert before < 0.6 and max(after) > 0.99
 
 
 def test_the_evidence_for_persistence_matches_a_dense_normal():
@@ -126,7 +185,7 @@ def test_the_best_three_of_six_groups_get_the_factors(seed):
     assert fit(Model(3), data).elbo > best - 1
 
 
-def test_the_search_of_a_crowded_panel_ignores_order_scale_and_threads():
+def test_the_search_of_a_crowded_panel_ignores_order_scale_and_threads(eager_threads):
     data, rng = groups(2, *CROWDED)[0], np.random.default_rng(0)
     data = data.mask(rng.random(data.shape) < 0.1)
     other = (data * 10.0 ** rng.integers(-9, 9, 52)).iloc[:, rng.permutation(52)]

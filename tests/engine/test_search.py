@@ -8,6 +8,7 @@ from validation.scores import score
 from vi_engine import InputError, Model, Prior, fit, rank_models, simulate
 from vi_engine.ascent import Rules, Run
 from vi_engine.search import components
+from vi_engine.search.failures import Failures
 from vi_engine.selection import bai_ng
 from vi_engine.sweep import start
 from vi_engine.updates.loadings import Joint
@@ -75,7 +76,7 @@ def test_reordering_and_rescaling_columns_changes_nothing_else(family):
     assert (np.diff((columns**2).sum(axis=1) * (first.factors.values**2).mean(axis=0)) < 0).all()
 
 
-def test_the_result_depends_on_the_seed_and_not_on_threads():
+def test_the_result_depends_on_the_seed_and_not_on_threads(eager_threads):
     data = simulate(series=300, periods=60, factors=2, lags=2, missing=0.1, seed=3).data
     one, two = (fit(Model(2, lags=2), data, seed=5, threads=threads) for threads in (1, 2))
     assert_array_equal(one.elbo_trace, two.elbo_trace)
@@ -142,3 +143,18 @@ def test_a_plateau_is_not_taken_for_convergence():
     assert_allclose(
         first.inclusion, fit(model, data, start=first, tolerance=1e-14).inclusion, atol=0.01
     )
+
+
+def test_a_failed_move_is_skipped_until_its_factor_or_the_record_changes():
+    best = np.random.default_rng(0).standard_normal((200, 2)).cumsum(axis=0)
+
+    def moved(path, lead):
+        return np.c_[path[:, 0], np.roll(path[:, 1], lead)]
+
+    failures = Failures()
+    failures.add(best, moved(best, 1), record=0.0, elbo=-100.0)
+    other = np.c_[best[::-1, 0], best[:, 1]]
+    assert failures.hold(other, moved(other, 1), 50.0)
+    assert not failures.hold(best, moved(best, 2), 50.0)
+    assert not failures.hold(best[:, ::-1], moved(best[:, ::-1], 1), 50.0)
+    assert not failures.hold(best, moved(best, 1), 70.0)

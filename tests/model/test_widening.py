@@ -1,4 +1,4 @@
-"""Other kinds of aggregation, and a VAR of another order, each patched in at its one home."""
+"""Kinds of aggregation, and a VAR of another order, against dense twins."""
 
 import jax
 import numpy as np
@@ -16,8 +16,6 @@ from reference_mcmc.samplers.gibbs import GibbsChains
 from tests.engine.problems import covariance
 from tests.engine.twins import dense_path, enumerate_series, selector
 from vi_engine import InputError, Model, Prior, fit
-from vi_engine.model import aggregation, shapes
-from vi_engine.model.aggregation import Kind
 from vi_engine.model.problem import prepare
 from vi_engine.posterior.generative import draw_from_prior
 from vi_engine.sweep import start, sweep
@@ -26,11 +24,7 @@ from vi_engine.updates.path import update_path
 from vi_engine.workspace import Workspace
 
 TIGHT = {"rtol": 1e-9, "atol": 1e-9}
-KINDS = {
-    "annual": Kind((1 / 12,) * 12, 12, "annual", "year"),
-    "own": Kind((0.9, 0.0, -0.4), 2),
-    "stock": Kind((1.0,), 3),
-}
+RULES = {"annual": ("year", "average"), "own": [0.9, 0, -0.4], "stock": ("quarter", "last")}
 WEIGHTS = {
     "a": [1],
     "annual": [1 / 12] * 12,
@@ -46,13 +40,10 @@ EVERY = {"annual": 12, "own": 2, "gdp": 3, "stock": 3}
     params=[(1, 2, "annual own gdp stock"), (2, 1, "own"), (0, 3, "own stock"), (2, 1, "")],
     ids=lambda case: "lags={} order={} {}".format(*case),
 )
-def case(request, monkeypatch):
+def case(request):
     """A model, its data, and each series' weights."""
     lags, order, slow = request.param
     names, rng = ["a", *slow.split(), "b"], np.random.default_rng(0)
-    known, added = aggregation.kinds_of, {x: KINDS[x] for x in names if x in KINDS}
-    monkeypatch.setattr(aggregation, "kinds_of", lambda model: known(model) | added)
-    monkeypatch.setattr(shapes, "var_order", lambda model: order)
     dates = pd.date_range("2001-01", periods=37, freq="MS")
     values = rng.standard_normal((37, len(names))) + 2 * rng.standard_normal((37, 1))
     data = pd.DataFrame(values, dates, names)
@@ -64,7 +55,11 @@ def case(request, monkeypatch):
         initial_variance=covariance(rng, 2 * order),
         shock_df=10,
     )
-    model = Model(2, lags=lags, prior=prior, quarterly=[x for x in names if x == "gdp"])
+    slow = {
+        "quarterly": [x for x in names if x == "gdp"],
+        "aggregation": {x: RULES[x] for x in names if x in RULES},
+    }
+    model = Model(2, lags=lags, prior=prior, factor_lags=order, **slow)
     return model, data, [WEIGHTS[x] for x in names]
 
 
@@ -191,5 +186,5 @@ def test_a_kind_names_itself_in_errors(case):
     with pytest.raises(InputError, match="this annual series is reported"):
         fit(model, data).news(data, target="annual", period="2004-06")
     data.loc["2002-03-01", "annual"] = 1.0
-    with pytest.raises(InputError, match=r"Annual series 'annual'.*last month of each year"):
+    with pytest.raises(InputError, match=r"'annual' annual, but.*one value in each year"):
         fit(model, data)

@@ -5,12 +5,13 @@ to the series' log likelihood, where the covariance allows for the response of e
 With C = Cov(u)/τ it is the conjugate regression on Q − C, g − C b̄ and y′y − b̄′C b̄.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from vi_engine.approximation import Approximation
-from vi_engine.correction.equations import Equations, noise_precision
+from vi_engine.correction.equations import Linear, noise_precision
 from vi_engine.correction.response import Response
 from vi_engine.workspace import Workspace
 
@@ -29,12 +30,12 @@ class Cavity:
 
 
 def cavity_of(
-    space: Workspace, q: Approximation, series: list[Equations], response: Response
+    space: Workspace, q: Approximation, series: Sequence[Linear], response: Response
 ) -> Cavity:
     """Apply the correction to every series that has data."""
     assert q.gram is not None and q.cross is not None
     s, precision = space.states, noise_precision(space, q)
-    spread = np.empty(q.gram.shape)
+    spread = np.zeros(q.gram.shape)
     for equations in series:
         spread[equations.members] = equations.covariance[:, :s, :s]
     # Along the directions, the score's covariance is Y = G (I − Λ)⁻¹ G′ in place of G G′. That

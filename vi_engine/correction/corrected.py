@@ -14,8 +14,9 @@ from vi_engine.approximation import (
     arrays_to_dataset,
 )
 from vi_engine.correction.cavity import Cavity, cavity_of
-from vi_engine.correction.equations import factor_equations, noise_precision, series_equations
+from vi_engine.correction.equations import noise_precision
 from vi_engine.correction.kernels.conditional import Statistics, spread_between
+from vi_engine.correction.linearised import linearise
 from vi_engine.correction.pinned import PinnedPath
 from vi_engine.correction.rates import RateResponse, mean_rates
 from vi_engine.correction.response import Response, respond
@@ -92,11 +93,15 @@ class Corrected:
         return cls(**arrays_from_dataset(group, DIMS))
 
 
-def correct(space: Workspace, q: Approximation) -> Corrected:
-    """The corrections at the joint family's optimum `q`."""
-    path, series = PinnedPath(q, space.presample), series_equations(space, q)
-    response = respond(space, q, path, [*series, factor_equations(space, q)])
-    cavity, density = cavity_of(space, q, series, response), ScaleDensity(space, q, path)
+def correct(space: Workspace, optimum: Approximation) -> Corrected:
+    """The corrections at the joint family's `optimum`."""
+    linear = linearise(space, optimum)
+    space, q, path = linear.space, linear.q, PinnedPath(linear.q, space.presample)
+    response = respond(space, q, path, [*linear.series, linear.factors])
+    cavity, density = (
+        cavity_of(space, q, linear.series, response),
+        ScaleDensity(space, optimum, path),
+    )
     log_odds = density.given(q.inclusion, q.weighted_square).log_odds(q.inclusion)
     data, loadings = _update(space, q, cavity, log_odds)
     assert loadings.trees is not None

@@ -7,17 +7,20 @@ the block e_t I − m_t b̄′ over the row e_t b̄′, acting on that period's 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from vi_engine.approximation import Approximation
-from vi_engine.correction.kernels.solves import Design
+from vi_engine.correction.kernels.solves import Design, score_covariances
+from vi_engine.correction.pinned import PinnedPath
 from vi_engine.kernels.dense import sum_by_group
+from vi_engine.model.aggregation import Kind
 from vi_engine.workspace import Workspace
 
 BATCH_VALUES = 2_000_000
 MOST_FEEDBACK = 0.9
+FEW_GROUPS = 4  # patterns of gaps, up to which a sum over all of them costs little
 
 
 def batches(count: int, values_each: int) -> Iterator[slice]:
@@ -32,41 +35,77 @@ class Window:
 
     first: int  # the path's row of the first period
     depth: int
-    weights: np.ndarray  # of the aggregation, newest first
+    weights: np.ndarray  # (T, span) of the aggregation, newest first; or one row for all periods
 
-    def _terms(self, path: np.ndarray) -> Iterator[tuple[int, float, np.ndarray]]:
+    @classmethod
+    def of(cls, space: Workspace, kind: Kind) -> "Window":
+        """That of a series of this `kind`."""
+        table = kind.table(space.periods if kind.calendar else 1)
+        return cls(space.presample, space.depth, np.array(table, dtype=float, order="C"))
+
+    def _terms(self, path: np.ndarray) -> Iterator[tuple[int, np.ndarray | None, np.ndarray]]:
+        """Each lag, weight and run of rows. A weight of one is None, as it needs no product."""
         for lag in range(self.depth):
-            for back, weight in enumerate(self.weights.tolist(), lag):
-                yield lag, weight, path[self.first - back : len(path) - back]
+            for back, weight in enumerate(self.weights.T, lag):
+                factor = None if weight.shape == (1,) and weight[0] == 1 else weight[:, None, None]
+                yield lag, factor, path[self.first - back : len(path) - back]
 
     def read(self, paths: np.ndarray) -> np.ndarray:
         """(L, r, K) → (T, w, K)."""
         regressors = np.zeros((len(paths) - self.first, self.depth, *paths.shape[1:]))
         for lag, weight, rows in self._terms(paths):
-            regressors[:, lag] += rows if weight == 1 else weight * rows
+            regressors[:, lag] += rows if weight is None else weight * rows
         return regressors.reshape(len(regressors), -1, paths.shape[-1])
 
     def add(self, regressors: np.ndarray, paths: np.ndarray) -> None:
         """Add the transpose of `read`, applied to `regressors`, to `paths`."""
         by_lag = regressors.reshape(len(regressors), self.depth, *paths.shape[1:])
         for lag, weight, rows in self._terms(paths):
-            rows += by_lag[:, lag] if weight == 1 else weight * by_lag[:, lag]
+            rows += by_lag[:, lag] if weight is None else weight * by_lag[:, lag]
+
+
+class Linear(Protocol):
+    """n equations on w regressors. Their θ has the slopes, then 1/σ², and then any intercept."""
+
+    @property
+    def members(self) -> Any:
+        """Which series they are, as a slice or indices; None for the factors."""
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """B (n, size, size), of θ under q."""
+
+    def scores(self, paths: np.ndarray) -> np.ndarray:
+        """J times `paths`: (L, r, K) → (n, size, K)."""
+
+    def add_force(self, parameters: np.ndarray, paths: np.ndarray) -> None:
+        """Add J′ times `parameters` (n, size, K) to `paths` (L, r, K)."""
+
+    def own_covariance(self, space: Workspace, path: PinnedPath) -> np.ndarray:
+        """J Σ J′ (n, size, size) for each equation, where Σ is not pinned."""
 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
     """Equations that share their regressors: the series of one kind, or the factors' own."""
 
-    members: Any  # which series they are, as a slice or indices; None for the factors
+    members: Any
     window: Window
     design: Design
-    covariance: np.ndarray  # (n, w + 1, w + 1): B, of θ under q
+    covariance: np.ndarray  # (n, w + 1, w + 1)
+
+    def own_covariance(self, space: Workspace, path: PinnedPath) -> np.ndarray:
+        out, (n, size) = np.empty(self.covariance.shape), self.covariance.shape[:2]
+        seconds = n * size * len(path.factor) * (size + space.bandwidth) * 2e-10
+        space.workers.run(
+            score_covariances, n, seconds, self.design, path.factor, space.factors, out
+        )
+        return out
 
     def _batches(self, count: int) -> Iterator[slice]:
         return batches(count, max(self.design.residual.shape) * self.design.center.shape[1] ** 2)
 
     def scores(self, paths: np.ndarray) -> np.ndarray:
-        """J times `paths`: (L, r, K) → (n, w + 1, K)."""
         _, _, means, center, residual, observed, group = self.design
         (n, w), periods = center.shape, len(means)
         scores = np.empty((n, w + 1, paths.shape[-1]))
@@ -85,9 +124,11 @@ class Equations:
         return scores
 
     def add_force(self, parameters: np.ndarray, paths: np.ndarray) -> None:
-        """Add J′ times `parameters` (n, w + 1, K) to `paths` (L, r, K)."""
         _, _, means, center, residual, observed, group = self.design
         (n, w), periods = center.shape, len(means)
+        if len(observed) > FEW_GROUPS:
+            done = self._add_lone_forces(parameters, paths)
+            parameters, paths = parameters[..., done:], paths[..., done:]
         for batch in self._batches(paths.shape[-1]):
             slopes, precision = parameters[:, :w, batch], parameters[:, w:, batch]
             force = residual.T @ (slopes + center[:, :, None] * precision).reshape(n, -1)
@@ -101,6 +142,20 @@ class Equations:
                 force -= (means[:, None] @ (observed.T @ products).reshape(periods, w, -1))[:, 0]
             self.window.add(force, paths[..., batch])
 
+    def _add_lone_forces(self, parameters: np.ndarray, paths: np.ndarray) -> int:
+        """Do the first columns, while each has one equation at most, and say how many that was."""
+        _, _, means, center, residual, observed, group = self.design
+        used = np.count_nonzero(parameters, axis=1) > 0
+        count = int(np.argmax(np.append(used.sum(axis=0) > 1, True)))
+        if not count:
+            return 0
+        own = used[:, :count].argmax(axis=0)
+        theta, center = parameters[own, :, np.arange(count)].T, center[own].T
+        force = residual[own].T[:, None] * (theta[:-1] + center * theta[-1])
+        force -= (observed[group[own]].T * (means @ theta[:-1]))[:, None] * center
+        self.window.add(force, paths[..., :count])
+        return count
+
 
 def noise_precision(space: Workspace, q: Approximation) -> np.ndarray:
     """τ (n,). Under each pattern df = E[1/σ²] rss, and rss = ντ² + y′y − g′ E b."""
@@ -110,23 +165,20 @@ def noise_precision(space: Workspace, q: Approximation) -> np.ndarray:
 
 def series_equations(space: Workspace, q: Approximation) -> list[Equations]:
     """One set of equations for each of the workspace's blocks."""
-    s, precision, linear = space.states, noise_precision(space, q), q.weighted_mean
+    s, precision = space.states, noise_precision(space, q)
     covariance = np.zeros((space.series, s + 1, s + 1))
-    covariance[:, :s, :s] = precision[:, None, None] * q.weighted_square
-    covariance[:, :s, :s] -= linear[:, :, None] * linear[:, None]
-    center, sets = linear / precision[:, None], []
+    covariance[:, :s, :s] = slope_covariance(q, precision)
+    center, sets = q.weighted_mean / precision[:, None], []
     assert q.gram is not None
     common_squares = (center[:, None] @ q.gram @ center[:, :, None])[:, 0, 0]
     for block in space.blocks:
-        own = block.series
-        kind = space.problem.panel.aggregation.kind(0 if isinstance(own, slice) else own[0])
-        window = Window(space.presample, space.depth, np.array(kind.weights))
+        own, window = block.series, Window.of(space, block.kind)
         means = window.read(q.path_mean[:, :, None])[:, :, 0]
         group = space.group[own] - block.groups.start
         fitted = center[own] @ means.T
         residual = fitted * (block.observed if len(block.observed) == 1 else block.observed[group])
         blur = precision[own] * (common_squares[own] - np.einsum("it,it->i", fitted, residual))
-        covariance[own, s, s] = _precision_variance(space, own, precision[own], blur)
+        covariance[own, s, s] = precision_variance(space, own, precision[own], blur)
         np.subtract(block.values, residual, out=residual)
         fixed = (means, center[own], residual, block.observed, group)
         design = Design(window.first, window.weights, *fixed)
@@ -134,7 +186,13 @@ def series_equations(space: Workspace, q: Approximation) -> list[Equations]:
     return sets
 
 
-def _precision_variance(
+def slope_covariance(q: Approximation, precision: np.ndarray) -> np.ndarray:
+    """The covariance (n, s, s) of (b − b̄)/σ², where τ is `precision`."""
+    linear = q.weighted_mean
+    return precision[:, None, None] * q.weighted_square - linear[:, :, None] * linear[:, None]
+
+
+def precision_variance(
     space: Workspace, series: Any, precision: np.ndarray, blur: np.ndarray
 ) -> np.ndarray:
     """The variance of 1/σ², with the response of the path's variance, which J leaves out.
@@ -150,7 +208,7 @@ def _precision_variance(
 def factor_equations(space: Workspace, q: Approximation) -> Equations:
     """0 = −f_jt + φ_j′F_{t−1} + u_jt, as regressions on (f_t, F_{t−1}), partly known."""
     r, w = space.factors, space.factors + space.predictors
-    window = Window(space.order, space.order + 1, np.ones(1))
+    window = Window(space.order, space.order + 1, np.ones((1, 1)))
     means = window.read(q.path_mean[:, :, None])[:, :, 0]
     center = np.concatenate([-np.eye(r), q.transition_mean], axis=1)
     covariance = np.zeros((r, w + 1, w + 1))

@@ -4,17 +4,20 @@ Integrating the parameters out to second order takes J′B J from the path's pre
 direction with J′B J v = λ P v the variance grows by 1/(1 − λ). The eigenvalues λ add up to a
 number that does not grow with the panel, and the large ones are of two known kinds, so they are
 sought in a small subspace: turns of one factor towards another, and single parameters that the
-path leans on.
+path leans on. Intercepts add a third, each factor's level. They enter the log density exactly as a
+quadratic, so they are integrated out first, and the λ are those of the other parameters.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from vi_engine.approximation import Approximation
-from vi_engine.correction.equations import Equations
-from vi_engine.correction.kernels.solves import score_covariances
+from vi_engine.correction.equations import Linear, noise_precision
 from vi_engine.correction.pinned import PinnedPath
+from vi_engine.correction.strands import StrandEquations
 from vi_engine.workspace import Workspace
 
 MOST_TURNS, LEAST_OVERLAP = 96, 0.1
@@ -28,67 +31,71 @@ class Response:
 
     directions: np.ndarray  # (L·r, K): orthonormal, in the coordinates of `PinnedPath`
     eigenvalues: np.ndarray  # (K,), as found
+    gains: np.ndarray  # (K,): what multiplies the variance along each direction
     scores: np.ndarray  # (n, s, K): G = J times the directions
     own: np.ndarray  # (n, s, s): J Σ J′, with Σ the covariance of the pinned q(F)
 
-    @property
-    def gains(self) -> np.ndarray:
-        """1/(1 − λ), with λ held below one."""
-        return 1 / (1 - self.eigenvalues.clip(0, CAP))
-
 
 def respond(
-    space: Workspace, q: Approximation, path: PinnedPath, sets: list[Equations]
+    space: Workspace, q: Approximation, path: PinnedPath, sets: Sequence[Linear]
 ) -> Response:
     """Rayleigh and Ritz's approximation to the eigenvectors, from all the `sets` of equations."""
-    s, owns = space.states, [_own_covariance(space, path, x) for x in sets]
+    s, owns = space.states, [x.own_covariance(space, path) for x in sets]
     basis = _orthonormal(path.held(path.whitened(_first_forces(space, q, sets, owns))))
     count = basis.shape[1]
     moved = path.coloured(np.concatenate([basis, path.normals], axis=1))
-    projected = np.zeros((count, count))
-    scores, own = np.empty((space.series, s, count)), np.empty((space.series, s, s))
+    projected, exact = np.zeros((2, count, count))
+    scores, own = np.zeros((space.series, s, count)), np.zeros((space.series, s, s))
     for equations, covariance in zip(sets, owns, strict=True):
         both = equations.scores(moved)
         along, across = both[..., :count], both[:, :s, count:]
         weighted = (equations.covariance @ along).reshape(-1, count)
         projected += along.reshape(-1, count).T @ weighted
+        if isinstance(equations, StrandEquations):
+            exact += along[:, -1].T @ (equations.covariance[:, -1, -1:] * along[:, -1])
         if equations.members is not None:
             scores[equations.members] = along[:, :s]
             own[equations.members] = covariance[:, :s, :s] - across @ across.transpose(0, 2, 1)
-    eigenvalues, turn = np.linalg.eigh(projected)
+    eigenvalues, gains, turn = _widening(projected, exact)
     scores = (scores.reshape(-1, count) @ turn).reshape(scores.shape)
-    return Response(basis @ turn, eigenvalues, scores, own)
+    return Response(basis @ turn, eigenvalues, gains, scores, own)
 
 
-def _own_covariance(space: Workspace, path: PinnedPath, equations: Equations) -> np.ndarray:
-    out = np.empty(equations.covariance.shape)
-    n, size = equations.covariance.shape[:2]
-    seconds = n * size * len(path.factor) * (size + space.bandwidth) * 2e-10
-    space.workers.run(
-        score_covariances, n, seconds, equations.design, path.factor, space.factors, out
-    )
-    return out
+def _widening(projected: np.ndarray, exact: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The λ, and the eigenvalues and vectors of (I − `projected`)⁻¹ with the λ held below one.
+
+    The part of `projected` that is `exact` is never limited.
+    """
+    if not exact.any():
+        eigenvalues, turn = np.linalg.eigh(projected)
+        return eigenvalues, 1 / (1 - eigenvalues.clip(0, CAP)), turn
+    eigenvalues, axes = linalg.eigh(projected - exact, np.eye(len(exact)) - exact)
+    return eigenvalues, *np.linalg.eigh((axes / (1 - eigenvalues.clip(0, CAP))) @ axes.T)
 
 
 def _first_forces(
-    space: Workspace, q: Approximation, sets: list[Equations], owns: list[np.ndarray]
+    space: Workspace, q: Approximation, sets: Sequence[Linear], owns: list[np.ndarray]
 ) -> np.ndarray:
-    """J′θ (L, r, K), for the θ that go with each turn and for each of the single parameters."""
+    """J′θ (L, r, K), for the single parameters, and the θ that go with each turn and level."""
     leans = [np.einsum("ikk,ikk->ik", x.covariance, a) for x, a in zip(sets, owns, strict=True)]
     count = min(SINGLES + SINGLES_PER_FACTOR * space.factors, MOST_SINGLES)
     singles = np.argsort(-np.concatenate(leans, axis=None), kind="stable")[:count]
-    sources = _turns(space, q)
-    forces, passed = np.zeros((*q.path_mean.shape, len(singles) + sources.shape[1])), 0
+    sources, s = _turns(space, q), space.states
+    turns = slice(len(singles), len(singles) + sources.shape[1])
+    levels = space.factors * space.problem.model.intercept
+    forces, passed = np.zeros((*q.path_mean.shape, turns.stop + levels)), 0
+    padded = np.pad(q.weighted_mean / noise_precision(space, q)[:, None], ((0, 0), (0, 1)))
     for equations, lean in zip(sets, leans, strict=True):
         parameters = np.zeros((*lean.shape, forces.shape[-1]))
         (mine,) = np.nonzero((passed <= singles) & (singles < passed + lean.size))
         parameters.reshape(lean.size, -1)[singles[mine] - passed, mine] = 1.0
         passed += lean.size
-        if equations.members is not None and sources.size:
+        if (own := equations.members) is not None and sources.size:
             assert q.gram is not None
-            padded = np.pad(equations.design.center, ((0, 0), (0, 1)))
-            yielding = equations.covariance[:, :, :-1] @ q.gram[equations.members]
-            parameters[..., len(singles) :] = yielding @ padded[:, sources]
+            moves = padded[own][:, sources]
+            parameters[..., turns] = equations.covariance[:, :, :s] @ q.gram[own] @ moves
+        if levels and isinstance(equations, StrandEquations):
+            parameters[:, -1, turns.start :] = equations.lifts(padded[own][:, sources])
         equations.add_force(parameters, forces)
     return forces
 

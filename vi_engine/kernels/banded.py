@@ -11,143 +11,153 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.compile import inlined, kernel, uint32, uint64
+from vi_engine.kernels.compile import internal, kernel, uint64
+from vi_engine.kernels.vectors import add_rows, add_scaled, inner
 
 STEADY = 2e-15
+SLIDES = 64  # columns after which `invert` moves its window back
 
 
-@inlined
-def _reach(j: int, band: np.ndarray, r: int) -> int:
-    """How many entries lie below the diagonal in column j."""
-    return min(band.shape[1] - int(uint32(j) % uint32(r)), band.shape[0] - j) - 1
-
-
-@inlined
-def _keep(band: np.ndarray, first: int, kept: np.ndarray) -> bool:
+@internal
+def _keep(band: np.ndarray, first: int, kept: np.ndarray, r: int) -> bool:
     """Copy one period's columns into `kept`, and say whether it already held exactly those."""
-    same = True
-    for a in range(uint64(len(kept))):
-        for d in range(uint64(band.shape[1])):
-            value = band[uint64(first) + a, d]
-            same &= value == kept[a, d]
-            kept[a, d] = value
+    same, start = True, uint64(first * (len(kept) // r))
+    for k in range(uint64(len(kept))):
+        value = band[start + k]
+        same &= value == kept[k]
+        kept[k] = value
     return same
 
 
-@inlined
-def _settled(band: np.ndarray, first: int, other: int, r: int, diagonal: bool) -> bool:
-    """Whether two periods' columns agree to rounding, on the scale of their `diagonal` or of 1."""
+@internal
+def _settled(band: np.ndarray, first: int, other: int, r: int, share: float) -> bool:
+    """Whether two periods' columns agree to rounding, on a `share` of their diagonal, or on 1."""
     for a in range(r):
-        scale = band[first + a, 0] if diagonal else 1.0
-        if abs(band[first + a, 0] - band[other + a, 0]) > STEADY * band[first + a, 0]:
-            return False
-        for d in range(1, band.shape[1]):
+        diagonal = band[first + a, 0]
+        for d in range(band.shape[1]):
+            scale = share * diagonal + (1 - share) if d else diagonal
             if abs(band[first + a, d] - band[other + a, d]) > STEADY * scale:
                 return False
     return True
 
 
-@inlined
-def _repeat(band: np.ndarray, first: int, other: int, r: int) -> None:
-    for a in range(uint64(r)):
-        for d in range(uint64(band.shape[1])):
-            band[uint64(first) + a, d] = band[uint64(other) + a, d]
+@internal
+def _copy(target: np.ndarray, to: int, source: np.ndarray, start: int, count: int) -> None:
+    for k in range(uint64(count)):
+        target[uint64(to) + k] = source[uint64(start) + k]
 
 
 @kernel
 def factorize(band: np.ndarray, r: int) -> float:
     """Overwrite P = L D L′ with 1/D and L. Return ln|P|, or NaN unless P is positive definite."""
-    width, kept = band.shape[1], np.full((r, band.shape[1]), np.nan)
+    (size, width), flat = band.shape, band.ravel()
+    kept, pivots, weights = np.zeros(r * width), np.empty(size), np.empty(r)
     log_determinant, term, steady = 0.0, 0.0, 0
-    pivots, column = np.empty(len(band)), np.empty(width)
-    for first in range(0, len(band), r):
-        if _keep(band, first, kept) and steady * r >= width and first + width <= len(band):
-            _repeat(band, first, first - r, r)
-            for j in range(first, first + r):
-                pivots[j] = pivots[j - r]
-        else:
-            term = 0.0
-            for j in range(first, first + r):
-                for d in range(width):
-                    column[d] = band[j, d]
-                for earlier in range(max(first + r - width, 0), first + 1, r):
-                    for k in range(uint64(earlier), uint64(min(earlier + r, j))):
-                        gap = uint64(j) - k
-                        multiplier = band[k, gap] * pivots[k]
-                        for d in range(uint64(earlier + width - j)):
-                            column[d] -= multiplier * band[k, gap + d]
-                if not 0 < column[0] < np.inf:
-                    return np.nan
-                pivots[j], band[j, 0] = column[0], 1 / column[0]
-                for d in range(1, width):
-                    band[j, d] = column[d] * band[j, 0]
-                term += math.log(column[0])
-            steady = steady + 1 if first and _settled(band, first, first - r, r, False) else 0
+    for first in range(0, size, r):
+        if _keep(flat, first, kept, r) and steady * r >= width and first + width <= size:
+            _copy(flat, first * width, flat, (first - r) * width, r * width)
+            _copy(pivots, first, pivots, first - r, r)
+            log_determinant += term
+            continue
+        term, product = 0.0, 1.0
+        for j in range(first, first + r):
+            # An earlier period's columns are a matrix whose rows lie `width` − 1 numbers apart.
+            for earlier in range(first + r - width if first >= width else 0, first + 1, r):
+                count, reach = r if earlier < first else j - first, earlier + width - j
+                for k in range(count):
+                    row = uint64(earlier + k)
+                    weights[uint64(k)] = -band[row, uint64(j) - row] * pivots[row]
+                place = (band, earlier, j - earlier)
+                add_rows((band, j, 0), (weights, 0), place, width - 1, (count, reach))
+            pivots[j] = value = band[j, 0]
+            if not 0 < value < np.inf:
+                return np.nan
+            band[j, 0] = inverse = 1 / value
+            for d in range(uint64(1), uint64(width)):
+                band[uint64(j), d] *= inverse
+            product *= value
+            if not 1e-100 < product < 1e100:
+                term, product = term + math.log(product), 1.0
+        term += math.log(product)
         log_determinant += term
+        steady = steady + 1 if first and _settled(band, first, first - r, r, 0.0) else 0
     return log_determinant
 
 
 @kernel
 def solve(factor: np.ndarray, shift: np.ndarray, r: int) -> np.ndarray:
     """P⁻¹ shift, from the output of `factorize`."""
-    x, one = shift.copy(), uint64(1)
-    for position in range(len(x)):
-        j, value = uint64(position), x[position]
-        for d in range(one, uint64(_reach(position, factor, r)) + one):
-            x[j + d] -= factor[j, d] * value
-    for position in range(len(x) - 1, -1, -1):
-        j, value = uint64(position), x[position] * factor[position, 0]
-        for d in range(one, uint64(_reach(position, factor, r)) + one):
-            value -= factor[j, d] * x[j + d]
-        x[j] = value
-    return x
+    (size, width), x = factor.shape, np.zeros(len(shift) + factor.shape[1])
+    _copy(x, 0, shift, 0, size)
+    for first in range(0, size, r):
+        for j in range(uint64(first), uint64(first + r)):
+            for d in range(uint64(1), uint64(first + r) - j):
+                x[j + d] += factor[j, d] * -x[j]
+        for j in range(first, first + r):
+            place = (factor, j, first + r - j)
+            add_scaled((x, first + r), -x[uint64(j)], place, width - r)
+    for d in range(width):
+        x[size + d] = 0.0
+    for first in range(size - r, -1, -r):
+        for j in range(first + r - 1, first - 1, -1):
+            own, row = first + r - j, uint64(j)
+            value = x[row] * factor[row, 0] - inner((factor, j, own), (x, first + r), width - r)
+            for d in range(own - 1, 0, -1):
+                value -= factor[row, uint64(d)] * x[row + uint64(d)]
+            x[row] = value
+    return x[:size]
 
 
 @kernel
 def colour(factor: np.ndarray, normal: np.ndarray, r: int) -> None:
     """Turn each column of standard normals (L·r, draws) into a draw from N(0, P⁻¹), in place."""
-    for j in range(len(factor) - 1, -1, -1):
-        row, sd = normal[j], math.sqrt(factor[j, 0])
-        for k in range(len(row)):
-            row[k] *= sd
-        for d in range(1, _reach(j, factor, r) + 1):
-            later, multiplier = normal[j + d], factor[j, d]
-            for k in range(len(row)):
-                row[k] -= multiplier * later[k]
+    (size, width), draws = factor.shape, normal.shape[1]
+    weights = np.empty(width)
+    for j in range(size - 1, -1, -1):
+        reach, sd = min(width - j % r, size - j) - 1, math.sqrt(factor[j, 0])
+        for k in range(uint64(draws)):
+            normal[uint64(j), k] *= sd
+        for d in range(reach):
+            weights[d] = -factor[j, d + 1]
+        add_rows((normal, j, 0), (weights, 0), (normal, j + 1, 0), draws, (reach, draws))
 
 
 @kernel
 def invert(factor: np.ndarray, r: int) -> None:
-    """Overwrite the factor with the entries of P⁻¹ inside the band (Takahashi's recursion)."""
-    width, kept, one = factor.shape[1], np.full((r, factor.shape[1]), np.nan), uint64(1)
-    column, out, steady = np.empty(width), np.empty(width), 0
-    for first in range(len(factor) - r, -1, -r):
-        if _keep(factor, first, kept) and steady * r >= width:
-            _repeat(factor, first, first + r, r)
+    """Overwrite the factor with the entries of P⁻¹ inside the band (Takahashi's recursion).
+
+    The covariance of the next rows is held whole, as a `window` whose `corner` slides backwards.
+    """
+    (size, width), flat = factor.shape, factor.ravel()
+    kept, out, last = np.zeros(r * width), np.zeros(width), SLIDES * (width + 1)
+    window, corner, steady = np.zeros(last + width * width), last, 0
+    for first in range(size - r, -1, -r):
+        if _keep(flat, first, kept, r) and steady * r >= width:
+            _copy(flat, first * width, flat, (first + r) * width, r * width)
             continue
-        for position in range(first + r - 1, first - 1, -1):
-            j, reach = uint64(position), uint64(_reach(position, factor, r))
-            for d in range(reach):
-                column[d], out[d] = factor[j, d + one], 0.0
-            variance = factor[j, 0]
-            for d in range(reach):
-                weight = column[d]
-                total = out[d] + weight * factor[j + d + one, 0]
-                for e in range(one, reach - d):
-                    entry = factor[j + d + one, e]
-                    out[d + e] += weight * entry
-                    total += column[d + e] * entry
-                factor[j, d + one] = -total
-                variance += weight * total
-            factor[j, 0] = variance
-        inside = first + r < len(factor)
-        steady = steady + 1 if inside and _settled(factor, first, first + r, r, True) else 0
+        for j in range(first + r - 1, first - 1, -1):
+            if corner == 0:
+                for k in range(width * width - 1, -1, -1):
+                    window[uint64(last + k)] = window[uint64(k)]
+                corner = last
+            reach, row = min(first + width, size) - j - 1, uint64(j)
+            add_rows((out, 0), (factor, j, 1), (window, corner), width, (reach, reach))
+            variance = factor[row, 0] + inner((out, 0), (factor, j, 1), reach)
+            corner -= width + 1
+            factor[row, 0] = window[uint64(corner)] = variance
+            for d in range(uint64(reach)):
+                value, step, out[d] = -out[d], d + uint64(1), 0.0
+                factor[row, step] = window[uint64(corner) + step] = value
+                window[uint64(corner) + step * uint64(width)] = value
+        steady = (
+            steady + 1 if first + r < size and _settled(factor, first, first + r, r, 1.0) else 0
+        )
 
 
 @kernel
 def add_outer(band: np.ndarray, mean: np.ndarray, r: int) -> None:
     """Turn covariances into second moments, in place."""
-    for position in range(len(band)):
-        j, value = uint64(position), mean[position]
-        for d in range(uint64(_reach(position, band, r) + 1)):
-            band[j, d] += value * mean[j + d]
+    size, width = band.shape
+    for first in range(0, size, r):
+        for j in range(first, first + r):
+            add_scaled((band, j, 0), mean[uint64(j)], (mean, j), min(first + width, size) - j)

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.compile import kernel, uint64
+from vi_engine.kernels.compile import internal, kernel, uint64
+from vi_engine.kernels.vectors import add_scaled
 
 
-@kernel
+@internal
 def pivot(matrix: np.ndarray, k: int, size: int) -> float:
     """Sweep variable k of a symmetric matrix's leading block in, or out again. Return the pivot.
 
@@ -19,17 +20,14 @@ def pivot(matrix: np.ndarray, k: int, size: int) -> float:
     inverse = 1 / value
     for a in range(end):
         if a != j:
-            multiplier = matrix[j, a] * inverse
-            for b in range(a + uint64(1)):
-                if b != j:
-                    matrix[a, b] = matrix[b, a] = matrix[a, b] - multiplier * matrix[j, b]
+            add_scaled((matrix, a, 0), -matrix[j, a] * inverse, (matrix, j, 0), size)
     for a in range(end):
         matrix[a, j] = matrix[j, a] = matrix[j, a] * abs(inverse)
     matrix[j, j] = -inverse
     return value
 
 
-@kernel
+@internal
 def pivot_all(matrix: np.ndarray, count: int, size: int) -> float:
     """Sweep in the first `count` variables, and return the log determinant of their block."""
     log_determinant, product = 0.0, 1.0
@@ -41,10 +39,21 @@ def pivot_all(matrix: np.ndarray, count: int, size: int) -> float:
 
 
 @kernel
+def invert_each(matrices: np.ndarray) -> None:
+    """Invert positive definite matrices (n, s, s) in place."""
+    s = matrices.shape[1]
+    for i in range(len(matrices)):
+        matrix = matrices[i]
+        pivot_all(matrix, s, s)
+        for k in range(uint64(s)):
+            for m in range(uint64(s)):
+                matrix[k, m] = -matrix[k, m]
+
+
+@kernel
 def sum_by_group(values: np.ndarray, group: np.ndarray, totals: np.ndarray) -> None:
     """totals[g] = the sum of the rows of `values` in group g."""
-    totals[:] = 0.0
+    for k in range(totals.size):
+        totals.flat[k] = 0.0
     for i in range(len(values)):
-        row, total = values[i], totals[group[i]]
-        for k in range(len(row)):
-            total[k] += row[k]
+        add_scaled((totals, group[i], 0), 1.0, (values, i, 0), values.shape[1])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.kernels.arguments import Regressions, Trees
-from vi_engine.kernels.compile import kernel
+from vi_engine.kernels.compile import internal, kernel, uint64
 from vi_engine.kernels.dense import pivot
 from vi_engine.kernels.flips import push_flip, sweep_base
 
@@ -80,7 +80,7 @@ def discover(rows: np.ndarray, data: Regressions, floor: float, trees: Trees) ->
                 break
 
 
-@kernel
+@internal
 def _grow(trees: Trees, i: int, around: Around, walk: Walk, scope: Scope) -> int:
     """Walk depth first, entering a node only where single flips and pairs predict a heavy one.
 
@@ -138,7 +138,7 @@ def _grow(trees: Trees, i: int, around: Around, walk: Walk, scope: Scope) -> int
     return DONE
 
 
-@kernel
+@internal
 def _climb(around: Around, base: np.ndarray, half_df: float) -> int:
     """Flip variables, singly and in pairs, until neither helps. Return how many may be flipped.
 
@@ -162,17 +162,20 @@ def _climb(around: Around, base: np.ndarray, half_df: float) -> int:
         if free > 0 and gains[free - 1] > best:
             one = order[free - 1]
         else:
-            for b in range(free):
-                for c in range(b + 1, free):
-                    k, m = order[b], order[c]
-                    determinant = matrix[k, k] * matrix[m, m] - matrix[k, m] ** 2
-                    fall = matrix[k, s] ** 2 * matrix[m, m] + matrix[m, s] ** 2 * matrix[k, k]
-                    fall -= 2 * matrix[k, s] * matrix[m, s] * matrix[k, m]
-                    gain = odds[k] + odds[m] - math.log(abs(determinant)) / 2
-                    gain -= half_df * math.log(1 - fall / determinant * scale)
-                    synergy[b, c] = gain - gains[b] - gains[c]
-                    if gain > best:
-                        one, other, best = k, m, gain
+            for b in range(uint64(free)):
+                k = order[b]
+                inverse, pull = 1 / matrix[k, k], matrix[k, -1]
+                rss = matrix[s, s] - pull * pull * inverse
+                for c in range(b + uint64(1), uint64(free)):
+                    # m's pivot, its pull and the rss, with k flipped and without
+                    m = order[c]
+                    slope, own, alone = matrix[k, m] * inverse, matrix[m, m], matrix[m, -1]
+                    left, joint = own - slope * matrix[k, m], alone - slope * pull
+                    after, before = (rss * left - joint * joint), matrix[s, s] * own - alone * alone
+                    gain = _log_ratio(after * own * matrix[s, s], before * left * rss)
+                    synergy[b, c] = gain = -_log_ratio(left, own) / 2 - half_df * gain
+                    if gain + gains[b] + gains[c] > best:
+                        one, other, best = k, m, gain + gains[b] + gains[c]
         if one < 0:
             break
         for v in (one, other):
@@ -182,14 +185,23 @@ def _climb(around: Around, base: np.ndarray, half_df: float) -> int:
     return free
 
 
-@kernel
+@internal
+def _log_ratio(a: float, b: float) -> float:
+    """ln|a/b|, to a relative error of 2e-7. Most pairs of flips hardly interact."""
+    u = (a - b) / (a + b)
+    if abs(u) < 0.1:
+        return 2 * u * (1 + u * u * (1 / 3 + u * u * (1 / 5)))
+    return math.log(abs(a / b))
+
+
+@internal
 def _affordable_floor(
     gains: np.ndarray, free: int, floor: float, room: float, counts: np.ndarray
 ) -> float:
     """The lowest floor with at most `room` patterns above it, were the flips independent."""
     bins = min(int(-floor * BINS_PER_NAT) + 1, len(counts))
-    counts[:bins] = 0.0
-    counts[0] = 1.0
+    for k in range(bins):
+        counts[k] = k == 0
     for b in range(free):
         if 0 >= gains[b] > floor:
             cost = int(0.5 - gains[b] * BINS_PER_NAT)

@@ -12,27 +12,29 @@ import math
 import numpy as np
 
 from vi_engine.kernels.arguments import Regressions
-from vi_engine.kernels.compile import inlined, kernel
+from vi_engine.kernels.compile import inlined, internal, uint64
 from vi_engine.kernels.dense import pivot
 
 
-@kernel
+@internal
 def sweep_base(
     data: Regressions, i: int, base: np.ndarray, matrix: np.ndarray, odds: np.ndarray
 ) -> float:
     """Fill in M, and each flip's log prior odds with its |V| term. Return the base's log weight."""
-    s, gram = len(base), data.gram[data.group[i]]
+    s, gram = uint64(len(base)), data.gram[data.group[i]]
     for k in range(s):
         for m in range(s):
             matrix[k, m] = gram[k, m]
         matrix[k, k] += 1 / data.slab[i, k]
         matrix[k, s] = matrix[s, k] = data.cross[i, k]
     matrix[s, s] = data.squares[i]
-    weight = 0.0
-    for k in range(s):
-        inside, outside = data.log_in[i, k] - math.log(data.slab[i, k]) / 2, data.log_out[i, k]
+    weight, slab, volume = 0.0, 1.0, 0.0
+    for k in range(len(base)):
+        if data.slab[i, k] != slab:
+            slab, volume = data.slab[i, k], math.log(data.slab[i, k]) / 2
+        inside, outside = data.log_in[i, k] - volume, data.log_out[i, k]
         if base[k]:
-            weight += inside - math.log(pivot(matrix, k, s + 1)) / 2
+            weight += inside - math.log(pivot(matrix, k, len(matrix))) / 2
             odds[k] = outside - inside
         else:
             weight += outside

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.kernels.arguments import Moments, Regressions, Trees
-from vi_engine.kernels.compile import kernel
+from vi_engine.kernels.compile import internal, kernel, uint64
 from vi_engine.kernels.flips import push_flip, sweep_base
+from vi_engine.kernels.vectors import add_rows, inner
 
 FLIPPED, PLAIN, WEIGHTED = 0, 1, 2  # rows of `first`: E[k flipped], E[a] and E[a/σ²]
 
@@ -36,8 +37,9 @@ def update_joint(
     Unless `scores` has no columns, it receives each node's log weight relative to the base.
     """
     s = data.cross.shape[1]
-    matrix, odds, work = np.empty((s + 1, s + 1)), np.empty(s), np.empty((s + 1, s + 1))
-    first, second = np.empty((3, s)), np.empty((s, s))
+    matrix, odds, work = np.empty((s + 1, s + 1)), np.empty(s), np.empty((s + 2, s + 1))
+    sums = np.empty((3 + s, s))
+    first, second = sums[:3], sums[3:]
     flips, inverse_rows = np.empty(s, dtype=np.uint8), np.empty((s, s))
     steps, levels, shifts = np.empty((s, 2)), np.empty((s + 1, 3)), np.empty((s + 1, s))
     for i in rows:
@@ -45,7 +47,7 @@ def update_joint(
         df, inverse_rss, size = data.df[i], 1 / matrix[s, s], trees.size[i]
         offset = 0.0
         while True:
-            first[:], second[:] = 0.0, 0.0
+            sums.fill(0.0)
             # For each depth: the log weight without its rss term, rss, and the subtree's weight.
             levels[0, 0], levels[0, 1], levels[0, 2] = 0.0, matrix[s, s], math.exp(-offset)
             precision, best, top = levels[0, 2] * df * inverse_rss, offset, 0
@@ -90,48 +92,33 @@ def update_joint(
         _map_back(i, trees.base[i], matrix, Sums(first, second, precision, 1 / total), work, out)
 
 
-@kernel
+@internal
 def _map_back(
     i: int, base: np.ndarray, matrix: np.ndarray, sums: Sums, work: np.ndarray, out: Moments
 ) -> None:
-    """Turn sums over flips into series i's moments."""
-    s, (first, half, precision, scale) = len(base), sums
+    """Turn sums over flips into series i's moments. `work` has a spare last row."""
+    s, (first, half, precision, scale) = uint64(len(base)), sums
+    size, spare = len(base) + 1, s + uint64(1)
     # With x = (a, −1), the loadings are −M x on the base and a off it. `work` is E[xx′/σ²].
     for k in range(s):
         for m in range(s):
-            work[k, m] = (half[k, m] + half[m, k]) * scale
+            out.quadratic[i, k, m] = work[k, m] = (half[k, m] + half[m, k]) * scale
         work[k, s] = work[s, k] = -first[WEIGHTED, k] * scale
     work[s, s] = precision * scale
     for k in range(s):
         flipped = min(first[FLIPPED, k] * scale, 1.0)
-        if base[k]:
-            mean, linear = matrix[k, s], 0.0
-            for m in range(s):
-                mean -= matrix[k, m] * first[PLAIN, m] * scale
-            for m in range(s + 1):
-                linear += matrix[k, m] * work[s, m]
-            for m in range(s):
-                total = 0.0
-                for a in range(s + 1):
-                    total -= matrix[k, a] * work[m, a]
-                out.quadratic[i, k, m] = total
-            out.inclusion[i, k], out.mean[i, k], out.linear[i, k] = 1 - flipped, mean, linear
-        else:
-            for m in range(s):
-                out.quadratic[i, k, m] = work[k, m]
+        if not base[k]:
             out.inclusion[i, k] = flipped
             out.mean[i, k], out.linear[i, k] = first[PLAIN, k] * scale, -work[k, s]
-    # Only the left side has been mapped so far. The base's columns need the right side too.
-    for k in range(s):
-        if base[k]:
-            for m in range(k + 1):
-                if base[m]:
-                    total = out.linear[i, k] * matrix[m, s] - matrix[k, m]
-                    for a in range(s):
-                        total -= out.quadratic[i, k, a] * matrix[m, a]
-                    work[k, m] = work[m, k] = total
-    for k in range(s):
-        if base[k]:
-            for m in range(s):
-                value = work[k, m] if base[m] else out.quadratic[i, k, m]
+            continue
+        for m in range(spare):
+            work[spare, m] = 0.0
+        add_rows((work, spare, 0), (matrix, k, 0), (work, 0, 0), size, (size, size))
+        out.inclusion[i, k], out.linear[i, k] = 1 - flipped, work[spare, s]
+        out.mean[i, k] = matrix[k, s] - inner((matrix, k, 0), (first, PLAIN, 0), s) * scale
+        for m in range(s):
+            if not base[m]:
+                out.quadratic[i, k, m] = out.quadratic[i, m, k] = -work[spare, m]
+            elif m <= k:
+                value = inner((work, spare, 0), (matrix, m, 0), size) - matrix[k, m]
                 out.quadratic[i, k, m] = out.quadratic[i, m, k] = value

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.kernels.arguments import Listed, Moments, Regressions, Trees
-from vi_engine.kernels.compile import kernel
+from vi_engine.kernels.compile import internal, kernel
 from vi_engine.kernels.dense import pivot_all
 
 
@@ -49,7 +49,7 @@ def list_patterns(trees: Trees, starts: np.ndarray, patterns: np.ndarray) -> Non
             parents[d + 1] = row
 
 
-@kernel
+@internal
 def _regress(
     pattern: np.ndarray, regression: Regression, chosen: np.ndarray, system: np.ndarray
 ) -> tuple[int, float]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from vi_engine.kernels.compile import kernel
+from vi_engine.kernels.vectors import add_scaled, inner
 
 POINT, RESIDUAL, MOMENTS, IMAGE = 0, 1, 2, 3  # x, G(x) − x, m and G(x)
 
@@ -30,12 +31,12 @@ def observe(
 @kernel
 def add_products(changes: np.ndarray, slot: int, metric: np.ndarray, curvature: np.ndarray) -> None:
     """Fill in row and column `slot` of Δm′Δx and −Δm′Δ(G − x), made symmetric."""
-    new = changes[slot]
+    size = changes.shape[2]
     for a in range(len(changes)):
-        old, length, bend = changes[a], 0.0, 0.0
-        for k in range(new.shape[1]):
-            length += old[MOMENTS, k] * new[POINT, k] + new[MOMENTS, k] * old[POINT, k]
-            bend -= old[MOMENTS, k] * new[RESIDUAL, k] + new[MOMENTS, k] * old[RESIDUAL, k]
+        length, bend = 0.0, 0.0
+        for one, other in ((a, slot), (slot, a)):
+            length += inner((changes, one, MOMENTS, 0), (changes, other, POINT, 0), size)
+            bend -= inner((changes, one, MOMENTS, 0), (changes, other, RESIDUAL, 0), size)
         metric[slot, a] = metric[a, slot] = length / 2
         curvature[slot, a] = curvature[a, slot] = bend / 2
 
@@ -61,10 +62,7 @@ def newton_step(
         unit[a] = metric[a, a] ** -0.5
         for b in range(a + 1):
             scaled[a, b] = scaled[b, a] = metric[a, b] * unit[a] * unit[b]
-        total = 0.0
-        for k in range(size):
-            total += changes[a, MOMENTS, k] * last[RESIDUAL, k]
-        gradient[a] = total
+        gradient[a] = inner((changes, a, MOMENTS, 0), (last, RESIDUAL, 0), size)
     lengths, basis = np.linalg.eigh(scaled)
     for c in range(used):  # orthonormal in the metric; directions that nearly repeat become zero
         length = lengths[c] ** -0.5 if lengths[c] > 1e-4 * lengths[-1] else 0.0
@@ -91,6 +89,5 @@ def newton_step(
             weights[a] += direction[a] * slope / max(bends[c], 1 / reach)
     beyond = last[IMAGE].copy()
     for a in range(used):
-        for k in range(size):
-            beyond[k] += weights[a] * changes[a, IMAGE, k]
+        add_scaled((beyond, 0), weights[a], (changes, a, IMAGE, 0), size)
     return beyond, promise

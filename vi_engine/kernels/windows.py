@@ -6,72 +6,73 @@ The layout of the path and its band is that of `banded`.
 
 import numpy as np
 
-from vi_engine.kernels.compile import inlined, kernel, uint64
+from vi_engine.kernels.compile import internal, kernel, uint64
+from vi_engine.kernels.vectors import add_scaled
 
 
-@inlined
-def _window_order(width: int, r: int) -> np.ndarray:
+@internal
+def _fill_order(order: np.ndarray, r: int) -> None:
     """For each place in time order, its place in a window."""
-    order = np.empty(width, dtype=np.uint64)
-    for a in range(width):
-        order[a] = width - r - a // r * r + a % r
-    return order
+    for a in range(len(order)):
+        order[a] = len(order) - r - a // r * r + a % r
 
 
 @kernel
-def add_windows(band: np.ndarray, blocks: np.ndarray, first: int, count: int, r: int) -> None:
-    """Add blocks[t] (or the only block) to `count` windows, the first ending in period `first`."""
-    width = blocks.shape[1]
-    order = _window_order(width, r)
-    for t in range(count):
-        source, top = uint64(min(t, len(blocks) - 1)), uint64((first + t + 1) * r - width)
-        for a in range(uint64(width)):
-            for d in range(uint64(width) - a):
-                band[top + a, d] += blocks[source, order[a], order[a + d]]
+def add_windows(
+    band: np.ndarray, blocks: np.ndarray, which: np.ndarray, first: int, r: int
+) -> None:
+    """Add blocks[which[t]] to the window that ends in period first + t."""
+    width, stride, laid = blocks.shape[1], band.shape[1], -1
+    order, tile = np.empty(width, dtype=np.uint64), np.zeros((width, stride))
+    _fill_order(order, r)
+    for t in range(len(which)):
+        if which[t] != laid:
+            laid = which[t]
+            for a in range(uint64(width)):
+                for d in range(uint64(width) - a):
+                    tile[a, d] = blocks[uint64(laid), order[a], order[a + d]]
+        add_scaled((band, (first + t + 1) * r - width, 0), 1.0, (tile, 0, 0), width * stride)
 
 
 @kernel
+def sum_windows(
+    band: np.ndarray, which: np.ndarray, first: int, r: int, blocks: np.ndarray
+) -> None:
+    """The transpose of `add_windows`: add each window to its one of the symmetric `blocks`."""
+    width, stride = blocks.shape[1], band.shape[1]
+    order, tile = np.empty(width, dtype=np.uint64), np.zeros((width, stride))
+    _fill_order(order, r)
+    for t in range(len(which)):
+        add_scaled((tile, 0, 0), 1.0, (band, (first + t + 1) * r - width, 0), width * stride)
+        if t + 1 == len(which) or which[t + 1] != which[t]:
+            own = uint64(which[t])
+            for a in range(uint64(width)):
+                for d in range(uint64(width) - a):
+                    k, m = order[a], order[a + d]
+                    blocks[own, k, m] = blocks[own, m, k] = blocks[own, k, m] + tile[a, d]
+                    tile[a, d] = 0.0
+
+
+def total_window(band: np.ndarray, first: int, count: int, r: int, width: int) -> np.ndarray:
+    """The sum (width, width) of `count` windows, the first ending in period `first`."""
+    total = np.zeros((1, width, width))
+    sum_windows(band, np.zeros(count, dtype=np.int64), first, r, total)
+    return total[0]
+
+
+def add_to_each(band: np.ndarray, block: np.ndarray, first: int, count: int, r: int) -> None:
+    """The transpose of `total_window`."""
+    add_windows(band, block[None], np.zeros(count, dtype=np.int64), first, r)
+
+
 def add_vectors(shift: np.ndarray, vectors: np.ndarray, first: int, r: int) -> None:
     """Add vectors[t] to the window that ends in period first + t."""
-    count, width = vectors.shape
-    order = _window_order(width, r)
-    for t in range(count):
-        top = uint64((first + t + 1) * r - width)
-        for a in range(uint64(width)):
-            shift[top + a] += vectors[t, order[a]]
+    path, count = shift.reshape(-1, r), len(vectors)
+    for lag in range(vectors.shape[1] // r):
+        path[first - lag : first - lag + count] += vectors[:, lag * r : (lag + 1) * r]
 
 
-@kernel
-def read_windows(band: np.ndarray, first: int, count: int, r: int, width: int) -> np.ndarray:
-    """The blocks (count, width, width) that `add_windows` would have added to."""
-    blocks, order = np.empty((count, width, width)), _window_order(width, r)
-    for t in range(count):
-        top = uint64((first + t + 1) * r - width)
-        for a in range(uint64(width)):
-            for d in range(uint64(width) - a):
-                value = band[top + a, d]
-                blocks[t, order[a], order[a + d]] = blocks[t, order[a + d], order[a]] = value
-    return blocks
-
-
-@kernel
-def sum_windows(band: np.ndarray, first: int, count: int, r: int, width: int) -> np.ndarray:
-    """The sum over t of `read_windows`, without its memory."""
-    total = np.zeros((width, band.shape[1]))
-    flat, source, stride = total.ravel(), band.ravel(), band.shape[1]
-    for t in range(count):
-        top = uint64(((first + t + 1) * r - width) * stride)
-        for k in range(uint64(len(flat))):
-            flat[k] += source[top + k]
-    return read_windows(total, width // r - 1, 1, r, width)[0]
-
-
-@kernel
 def read_vectors(mean: np.ndarray, first: int, count: int, r: int, width: int) -> np.ndarray:
     """The windows (count, width) of a path."""
-    vectors, order = np.empty((count, width)), _window_order(width, r)
-    for t in range(count):
-        top = uint64((first + t + 1) * r - width)
-        for a in range(uint64(width)):
-            vectors[t, order[a]] = mean[top + a]
-    return vectors
+    path = mean.reshape(-1, r)
+    return np.concatenate([path[first - k : first - k + count] for k in range(width // r)], axis=1)

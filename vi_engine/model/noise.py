@@ -1,4 +1,4 @@
-"""The series' noise, ε_ti ~ N(0, σ²_i): its draws, its density, and what it asks of the data.
+"""The series' noise, ε_ti ~ N(0, σ²_i): its draws, and what it asks of the data.
 
 The reference's samplers have their own account of it, so that they can find a mistake in this one.
 """
@@ -16,11 +16,6 @@ def draw_noise(
 ) -> np.ndarray:
     """Noise of the given `shape`, to which `variance` broadcasts."""
     return np.sqrt(variance) * rng.standard_normal(shape)
-
-
-def log_noise(residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """ln p(ε | σ²), cell by cell."""
-    return -(np.log(2 * np.pi * variance) + residual**2 / variance) / 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from vi_engine.model.aggregation import QUARTERLY, Aggregation, aggregation_for, warn_of_unmodelled
-from vi_engine.model.intake.foreign import from_other_library
+from vi_engine.model.aggregation import QUARTERLY, Aggregation, aggregation_for
+from vi_engine.model.calendars.advice import advise
+from vi_engine.model.calendars.merging import frames_in, merged
+from vi_engine.model.calendars.placing import placed
 from vi_engine.model.intake.frames import check_spacing, with_dates
 from vi_engine.model.intake.messages import warn
 from vi_engine.model.intake.screening import screen, without_codes
 from vi_engine.model.model import Model
-from vi_engine.model.timeline import period_label, plain_index, regular_rows
+from vi_engine.model.tables import as_frame, one_frame
 from vi_engine.support.errors import InputError, listing
 from vi_engine.support.limits import check_panel_size
 
-LARGEST_VALUE = 1e150  # squares must stay finite
+__all__ = ["Panel", "as_frame", "labelled_frame", "make_panel", "take_in"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,83 +61,14 @@ def take_in(data: Any) -> pd.DataFrame:
 
 
 def labelled_frame(data: Any) -> pd.DataFrame | None:
-    """`data` in pandas, or None if it has no labels of its own, as an array has not."""
-    if isinstance(data, pd.DataFrame | pd.Series | xr.DataArray):
-        return _to_pandas(data)
-    return None if isinstance(data, np.ndarray | list | tuple) else from_other_library(data)
-
-
-def as_frame(data: Any) -> pd.DataFrame:
-    """A float copy of `data`, time by series, with text names and its index taken as it is."""
-    frame = _to_pandas(data)
-    check_panel_size(*frame.shape)
-    if 0 in frame.shape:
-        raise InputError(f"The data are empty: {len(frame)} periods of {frame.shape[1]} series.")
-    texts = [str(name) for name in frame.columns.tolist()]
-    names = pd.Index(texts, dtype=object, name="series")
-    if len(set(texts)) < len(texts):
-        raise InputError(f"Series names repeat: {listing(names[names.duplicated()].unique())}.")
-    if unprintable := [name for name in texts if "\0" in name]:
-        raise InputError(f"Series names hold a null character: {listing(unprintable)}.")
-    values = _numbers(frame)
-    if (huge := np.abs(values) > LARGEST_VALUE).any():
-        row, column = np.argwhere(huge)[0]
-        raise InputError(
-            f"Series {names[column]!r} is infinite or too large at "
-            f"{period_label(frame.index[row])}: {values[row, column]}. Use NaN for a missing value."
-        )
-    checked = regular_rows(pd.DataFrame(values, plain_index(frame.index), names, copy=False))
-    checked.attrs = dict(frame.attrs)
-    return checked
-
-
-def _to_pandas(data: Any) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        return data
-    if isinstance(data, pd.Series):
-        return data.to_frame()
-    try:
-        array = data if isinstance(data, xr.DataArray | np.ndarray) else np.asarray(data)
-    except ValueError:
-        raise InputError("The data's rows have different lengths.") from None
-    if array.ndim != 2:
-        raise InputError(
-            "The data must be a DataFrame, DataArray or 2-D array, time by series, not a "
-            f"{array.ndim}-D {type(data).__name__}. Files are read with read_panel."
-        )
-    check_panel_size(*array.shape)
-    if isinstance(array, xr.DataArray):
-        flipped = array.dims[1] == "time" or array.dims[0] == "series"
-        return (array.T if flipped else array).to_pandas()
-    return pd.DataFrame(array, copy=False)
-
-
-def _numbers(frame: pd.DataFrame) -> np.ndarray:
-    if (values := frame.to_numpy()).dtype == float:
-        return np.array(values, order="C")
-    odd = [k for k, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiub"]
-    if odd:
-        frame = frame.copy()
-    for k in odd:
-        column = frame.iloc[:, k]
-        if column.dtype.kind in "Mmc":
-            raise InputError(
-                f"Series {str(column.name)!r} holds {column.dtype} values, not real numbers. "
-                "Keep one column of dates at most."
-            )
-        parsed = pd.to_numeric(column.astype(object), errors="coerce")
-        for row in np.flatnonzero(parsed.isna() & column.notna())[:1]:
-            raise InputError(
-                f"Series {str(column.name)!r} holds {column.iloc[row]!r} at "
-                f"{period_label(frame.index[row])}, which is not a number."
-            )
-        frame.isetitem(k, parsed)
-    return np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")
+    """`data` as one frame, or None if it has no labels of its own, as an array has not."""
+    frames = frames_in(data)
+    return one_frame(data) if frames is None else merged(frames)
 
 
 def make_panel(model: Model, data: Any) -> Panel:
     """Check `data` and standardise it. A series with no spread is scaled by its level."""
-    frame = take_in(data)
+    frame = placed(take_in(data), model.aggregation)
     raw = frame.to_numpy()
     observed = ~np.isnan(raw)
     counts = observed.sum(axis=0)
@@ -158,5 +90,6 @@ def make_panel(model: Model, data: Any) -> Panel:
     else:
         center, scale = np.zeros_like(center), np.ones_like(center)
     values = (raw - center) / scale
-    warn_of_unmodelled(model, frame)
-    return Panel(frame, values, center, scale, aggregation_for(model, frame))
+    aggregation = aggregation_for(model, frame)
+    advise(model, frame)
+    return Panel(frame, values, center, scale, aggregation)

@@ -12,6 +12,7 @@ import xarray as xr
 from vi_engine.support.errors import InputError, listing
 
 PER_SERIES = ("inclusion", "loading_variance", "noise_df", "noise_scale")
+OF_ERRORS = ("intercept_variance", "tail_df", "volatility_variance")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,6 +36,10 @@ class Prior:
         shock_df: ν of each factor's scaled inverse-χ² shock variance.
         shock_scale: τ² of the same.
         initial_variance: V_F0, the covariance of the state before the sample: (s,) or (s, s).
+        intercept_variance: The variance of an intercept, in units of its series' noise variance.
+            It is one number, as are the next two.
+        tail_df: The degrees of freedom of Student-t errors and shocks, above 2.
+        volatility_variance: The variance of a log variance's change over one row of the panel.
     """
 
     inclusion: Any = 0.2
@@ -46,6 +51,9 @@ class Prior:
     shock_df: Any = 1.0
     shock_scale: Any = 1.0
     initial_variance: Any = 2.0
+    intercept_variance: float = 100.0
+    tail_df: float = 6.0
+    volatility_variance: float = 0.02
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -55,6 +63,20 @@ class Prior:
                 _check_range(field.name, value)
         if np.shape(self.rate_shape) != (2,):
             raise InputError("Prior rate_shape must be two positive numbers, such as (1, 1).")
+        for name in OF_ERRORS:
+            if isinstance(getattr(self, name), Mapping) or np.ndim(getattr(self, name)):
+                raise InputError(f"Prior {name} must be one number, which all series share.")
+            object.__setattr__(self, name, float(getattr(self, name)))
+        if not 2 < self.tail_df <= 1e6:
+            raise InputError(
+                f"Prior tail_df must be above 2, for a finite variance, and at most 1e6, not "
+                f"{self.tail_df:g}."
+            )
+        if not 1e-8 <= self.volatility_variance <= 1:
+            raise InputError(
+                "Prior volatility_variance must be from 1e-8 to 1, not "
+                f"{self.volatility_variance:g}."
+            )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Prior) and encode_prior(self) == encode_prior(other)
@@ -108,8 +130,12 @@ def _check_range(name: str, value: Any, where: str = "") -> None:
 
 
 def encode_prior(prior: Prior) -> dict[str, Any]:
-    """The prior as plain lists and dicts."""
-    return {field.name: _encode(field.name, getattr(prior, field.name)) for field in fields(prior)}
+    """The prior as plain lists and dicts. What version 1 lacked is left out at its default."""
+    return {
+        field.name: _encode(field.name, getattr(prior, field.name))
+        for field in fields(prior)
+        if field.name not in OF_ERRORS or getattr(prior, field.name) != field.default
+    }
 
 
 def decode_prior(encoded: Mapping[str, Any]) -> Prior:

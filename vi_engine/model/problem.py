@@ -11,6 +11,7 @@ from vi_engine.model.hyper import Hyperparameters, factor_labels, resolve
 from vi_engine.model.model import Model
 from vi_engine.model.panel import Panel, make_panel
 from vi_engine.model.shapes import Shapes, shapes_of
+from vi_engine.model.steps import Steps, steps_of
 from vi_engine.support.errors import InputError
 from vi_engine.support.limits import check_model_size
 
@@ -36,6 +37,10 @@ class Problem:
     def shapes(self) -> Shapes:
         return shapes_of(self.model, self.panel.aggregation.span)
 
+    @cached_property
+    def steps(self) -> Steps:
+        return steps_of(self.panel, persistent=self.model.error_lags > 0)
+
     @property
     def presample(self) -> int:
         return self.shapes.presample
@@ -48,13 +53,18 @@ class Problem:
         """`regressors` of a monthly or a quarterly series."""
         return self.regressors(path, QUARTERLY if quarterly else DIRECT)
 
-    def regressors(self, path: np.ndarray, kind: Kind) -> np.ndarray:
-        """What a series of this `kind` loads on: (..., presample + T, r) → (..., T, s)."""
+    def regressors(self, path: np.ndarray, kind: Kind, first: int = 0) -> np.ndarray:
+        """What a series of this `kind` loads on: (..., presample + T, r) → (..., T, s).
+
+        The path may run beyond the sample, and may have lost its `first` rows.
+        """
+        begin, end = self.presample, path.shape[-2]
         weights = np.array(kind.weights)
-        first, end = self.presample, path.shape[-2]
+        if kind.calendar is not None:
+            weights = kind.table(first + end - begin)[first:].T[:, :, None]
         return np.concatenate(
             [
-                sum(w * path[..., first - k : end - k, :] for k, w in enumerate(weights, lag))
+                sum(w * path[..., begin - k : end - k, :] for k, w in enumerate(weights, lag))
                 for lag in range(self.shapes.depth)
             ],
             axis=-1,
@@ -67,13 +77,15 @@ class Problem:
             [path[..., order - lag : end - lag, :] for lag in range(1, order + 1)], axis=-1
         )
 
-    def common(self, path: np.ndarray, loadings: np.ndarray, series: Any = slice(None)) -> Any:
+    def common(
+        self, path: np.ndarray, loadings: np.ndarray, series: Any = slice(None), first: int = 0
+    ) -> Any:
         """The standardised common component (..., T, n) of a path and loadings (..., n, s)."""
         columns = np.swapaxes(loadings[..., series, :], -1, -2)
         common = self.regressors(path, DIRECT) @ columns
         for kind, members in self.panel.aggregation.members(series):
             if kind != DIRECT:
-                common[..., members] = self.regressors(path, kind) @ columns[..., members]
+                common[..., members] = self.regressors(path, kind, first) @ columns[..., members]
         return common
 
 
@@ -93,12 +105,18 @@ def prepare(model: Model, data: Any) -> Problem:
             f"The sample has {periods} periods, and lags={model.lags} needs at least "
             f"{model.lags + 2}. Use fewer lags or a longer sample."
         )
+    if periods < (model.factor_lags or 0) + 1:
+        raise InputError(
+            f"The sample has {periods} periods, and factor_lags={model.factor_lags} needs more. "
+            "Use fewer lags or a longer sample."
+        )
     if model.factors > series:
         raise InputError(
             f"factors={model.factors} is more than the panel's {series} series. Use fewer factors."
         )
     shapes = shapes_of(model, panel.aggregation.span)
-    check_model_size(periods, series, shapes.states, shapes.window)
+    step = model.error_lags * max(kind.every for kind in panel.aggregation.kinds)
+    check_model_size(periods, series, shapes.states, shapes.window + step * model.factors)
     problem = Problem(model, panel, resolve(model, panel.series))
     allowed = problem.hyper.inclusion.reshape(-1, model.factors).any(axis=0)
     for factor in np.flatnonzero(~allowed)[:1]:

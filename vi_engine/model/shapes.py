@@ -55,7 +55,7 @@ def shapes_of(model: Model, span: int = 1) -> Shapes:
 
 def var_order(model: Model) -> int:
     """The order of the factors' vector autoregression."""
-    return model.lags + 1
+    return model.factor_lags or model.lags + 1
 
 
 def split_states(values: np.ndarray, factors: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The time axis of a panel: its order, its skipped periods, and the periods that follow it."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,15 @@ def extend(index: pd.Index, steps: int) -> pd.Index:
     else:
         future = pd.Index([f"{index[-1]}+{k}" for k in range(1, steps + 1)], dtype=object)
     return index.append(future).rename("time")
+
+
+def widened(
+    index: pd.DatetimeIndex, days: Callable[[np.ndarray], np.ndarray], before: int, after: int
+) -> pd.DatetimeIndex:
+    """`index` with rows on both sides, dated in its own way if it has one and else by `days`."""
+    rows, step = np.r_[-before:0, len(index) : len(index) + after], _calendar_step(index)
+    added = days(rows) if step is None else [index[0] + step * int(row) for row in rows]
+    return index.union(pd.DatetimeIndex(added).as_unit("us")).rename("time")
 
 
 def rows_of(index: pd.Index, period: Any) -> np.ndarray:

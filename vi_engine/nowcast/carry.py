@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from vi_engine.model.calendars.marks import marked_rules
+from vi_engine.model.calendars.rules import QUARTERLY_GROWTH
 from vi_engine.model.hyper import DEFAULTS, split_rows
 from vi_engine.model.model import Model
 from vi_engine.model.prior import PER_SERIES, Prior
@@ -24,11 +26,17 @@ def carry_model(
     names = {old: renamed.get(old, old) for old in series if renamed.get(old, old) in new}
     newcomers = new.columns[~new.columns.isin(list(names.values()))].tolist()
     quarterly = [names[old] for old in model.quarterly if old in names]
-    quarterly += [name for name in new.attrs.get("quarterly", ()) if name in newcomers]
+    rules = {names[old]: rule for old, rule in model.aggregation.items() if old in names}
+    marked = marked_rules(new)
+    for name in filter(marked.__contains__, newcomers):
+        if marked[name] == QUARTERLY_GROWTH and name in new.attrs.get("quarterly", ()):
+            quarterly.append(name)
+        else:
+            rules[name] = marked[name]
     if prior is None:
         same = new.columns.tolist() == series and not renamed
         prior = model.prior if same else _carry_prior(problem, names, newcomers)
-    return replace(model, prior=prior, quarterly=quarterly)
+    return replace(model, prior=prior, quarterly=quarterly, aggregation=rules)
 
 
 def _carry_prior(problem: Problem, names: Mapping[str, str], newcomers: list[str]) -> Prior:

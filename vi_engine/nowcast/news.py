@@ -1,21 +1,26 @@
-"""Why a nowcast moved: its change between two vintages, split over the cells that changed."""
+"""Why nowcasts moved: their changes between two vintages, split over the cells that changed."""
 
-import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from vi_engine.approximation import Approximation
-from vi_engine.kernels import windows
-from vi_engine.model.aggregation import aggregation_for, window_map
-from vi_engine.model.problem import Problem
-from vi_engine.model.timeline import extend, period_label, rows_of
-from vi_engine.nowcast.frozen import Frozen
+from vi_engine.model.timeline import period_label
 from vi_engine.nowcast.vintages import Changes
-from vi_engine.posterior.predict import MAX_STEPS, reporting_rows
-from vi_engine.support.errors import DataWarning, InputError, listing
+from vi_engine.posterior.periods import rows_in
+from vi_engine.support.errors import InputError, one_of
+from vi_engine.support.outline import Table, as_html, as_text
+
+REWEIGHTING = "reweighting"
+OTHER, SHOCKS = "other", "factors' shocks"  # the groups of what was given none
+
+
+def checked_key(impacts: pd.DataFrame, by: Any) -> str:
+    """The column by which to add `impacts` up."""
+    if one_of("by", by, ("series", "group", "kind")) not in impacts:
+        raise InputError("Totals by group need groups= (--groups) in the call of news.")
+    return by
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +30,16 @@ class News:
     Attributes:
         target: The series that is nowcast.
         period: The row of the panel that is nowcast.
-        before: The nowcast from the fit's own data.
+        before: The nowcast from the earlier data.
         after: The nowcast from the new vintage, at the same parameters.
         impacts: A row for each new or changed value, largest impact first, with its series,
             period, kind ("release" or "revision"), actual and expected values, weight and impact.
             For a revision, `expected` is the earlier value. The impacts add up to after − before.
             Each is weight × (actual − expected), except for a small pull towards the mean with
-            which uncertain loadings discount a release.
+            which uncertain loadings discount a release. With Student-t tails or stochastic
+            volatility, rows of the kind "reweighting" hold what follows from new weights on a
+            series' older values or on a factor's shocks, and a revision's impact includes the
+            change in its own weight.
         changes: How the vintages differ. Added series have no parameters, and so no impact.
     """
 
@@ -42,134 +50,119 @@ class News:
     impacts: pd.DataFrame
     changes: Changes
 
-    def summary(self) -> str:
-        """The change, its split into releases and revisions, and the ten largest impacts."""
-        totals = self.impacts.groupby("kind")["impact"].sum()
-        lines = [
+    def totals(self, by: str = "series") -> pd.Series:
+        """The impacts added up, largest first.
+
+        Args:
+            by: "series", "kind", or "group" if `news` was given groups.
+
+        Returns:
+            The impact of each, which together make the whole change.
+        """
+        totals = self.impacts.groupby(checked_key(self.impacts, by), sort=False)["impact"].sum()
+        return totals.sort_values(key=lambda x: -x.abs(), kind="stable")
+
+    def _heading(self) -> str:
+        totals = self.totals("kind")
+        split = (
+            f"Releases {totals.get('release', 0):+.4g}, revisions {totals.get('revision', 0):+.4g}"
+        )
+        if REWEIGHTING in totals:
+            split += f", new weights on older values and on shocks {totals[REWEIGHTING]:+.4g}"
+        return (
             f"{self.target} in {period_label(self.period)}: {self.before:.6g} before, "
-            f"{self.after:.6g} after, a change of {self.after - self.before:+.4g}",
-            f"Releases {totals.get('release', 0):+.4g}, revisions {totals.get('revision', 0):+.4g}",
-            str(self.changes),
-        ]
-        if len(self.impacts):
-            lines += [
-                "",
-                self.impacts.head(10).to_string(index=False, float_format="{:.4g}".format),
-            ]
-        return "\n".join(lines)
-
-
-def decompose(
-    problem: Problem,
-    q: Approximation,
-    new: pd.DataFrame,
-    changes: Changes,
-    target: str,
-    period: Any,
-) -> News:
-    """Apply the revisions, and then the releases, at fixed parameters and standardisation."""
-    panel = problem.panel
-    names = [changes.renamed.get(name, name) for name in panel.series]
-    target = changes.renamed.get(str(target), str(target))
-    if target not in names:
-        raise InputError(f"target {target!r} is not among the fitted series: {listing(names)}.")
-    column = names.index(target)
-    index, row = _timeline(problem, new, column, period)
-    old = panel.data.reindex(index).to_numpy()
-    latest = new.reindex(index=index, columns=names).to_numpy()
-    combined = pd.DataFrame(np.where(np.isnan(latest), old, latest), index, panel.series)
-    aggregation_for(problem.model, combined)  # checks the new values' calendar
-    stages = [old, np.where(np.isnan(old), np.nan, latest), latest]
-    fits = [Frozen(problem, q, (values - panel.center) / panel.scale) for values in stages]
-    means = [problem.common(x.mean, q.loading_mean) * panel.scale + panel.center for x in fits]
-    nowcasts = [
-        np.where(np.isnan(x), m, x)[row, column] for x, m in zip(stages, means, strict=True)
-    ]
-
-    tables = []
-    for k, kind in enumerate(("revision", "release")):
-        earlier, later = stages[k : k + 2]
-        cells = np.nonzero((earlier != later) & ~(np.isnan(earlier) & np.isnan(later)))
-        weight, impact = _impacts(problem, q, fits[k], fits[k + 1], cells, (row, column))
-        own = (cells[0] == row) & (cells[1] == column)
-        if not (np.isnan(earlier[row, column]) and np.isnan(later[row, column])):
-            # A published target is its own nowcast, so nothing else can move it.
-            weight, impact = own * 1.0, own * (nowcasts[k + 1] - nowcasts[k])
-        table = {
-            "series": np.array(names, dtype=object)[cells[1]],
-            "period": index[cells[0]],
-            "kind": kind,
-            "actual": later[cells],
-            "expected": (earlier if kind == "revision" else means[k])[cells],
-            "weight": weight,
-            "impact": impact,
-        }
-        tables.append(pd.DataFrame(table))
-    impacts = pd.concat(tables).sort_values("impact", key=lambda x: -x.abs(), kind="stable")
-    before, after = float(nowcasts[0]), float(nowcasts[2])
-    return News(target, index[row], before, after, impacts.reset_index(drop=True), changes)
-
-
-def _timeline(
-    problem: Problem, new: pd.DataFrame, column: int, period: Any
-) -> tuple[pd.Index, int]:
-    """Periods that cover both vintages and the target's, and the target's row among them."""
-    fitted = problem.panel.data.index
-    shared = np.flatnonzero(new.index.isin(fitted))
-    both = fitted.append(new.index[shared[-1] + 1 :])
-    if len(unseen := new.index[~new.index.isin(both)]):
-        warnings.warn(
-            f"News leaves out {listing(map(period_label, unseen), 3)}: new periods count only "
-            "after the fitted ones. An update takes them in.",
-            DataWarning,
-            stacklevel=4,
+            f"{self.after:.6g} after, a change of {self.after - self.before:+.4g}\n"
+            f"{split}\n{self.changes}"
         )
-    index = extend(both, MAX_STEPS)
-    rows = rows_of(index, period)
-    rows = rows[reporting_rows(problem, len(index))[rows, column]]
-    if not len(rows):
-        kind = problem.panel.aggregation.kind(column)
-        which = f" in which this {kind.name} series is reported" if kind.every > 1 else ""
-        raise InputError(
-            f"period {period!r} is not a period{which} from {period_label(index[0])} to "
-            f"{period_label(index[-1])}."
-        )
-    return index[: max(len(both), rows[-1] + 1)], int(rows[-1])
+
+    def _tables(self) -> list[Table]:
+        tables = [Table("Largest impacts", self.impacts, rows=10)]
+        if "group" in self.impacts:
+            tables.insert(0, Table("By group", self.totals("group").reset_index()))
+        return tables if len(self.impacts) else []
+
+    def summary(self) -> str:
+        """The change, its split by kind and by any groups, and the ten largest impacts."""
+        return as_text([self._heading(), *self._tables()])
+
+    def _repr_html_(self) -> str:
+        return as_html([self._heading(), *self._tables()])
 
 
-def _impacts(
-    problem: Problem,
-    q: Approximation,
-    earlier: Frozen,
-    later: Frozen,
-    cells: tuple[np.ndarray, ...],
-    target_cell: tuple[int, int],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The weights and impacts, in the data's units, of the cells that differ between two stages.
+@dataclass(frozen=True, eq=False, repr=False)
+class NewsTable:
+    """The news of several targets or periods. `table[target, period]` is one `News`.
 
-    A cell adds h y to the shift of q(F) and H to its precision, with h = E[b/σ²], H = E[bb′/σ²].
-    So the mean moves by exactly P⁻¹ Σ (h Δy − Δa H x), where a marks an observed cell, P is the
-    later precision and x the cell's regressors at the earlier mean.
+    Attributes:
+        parts: The `News` of each target in each period. Iterating over the table gives them too.
     """
-    panel, r, (periods, series) = problem.panel, problem.model.factors, cells
-    row, column = target_cell
-    to_regressors = window_map(panel.aggregation.kind(column), r, problem.shapes.depth)
-    window = q.loading_mean[[column]] @ to_regressors
-    target = np.zeros(later.mean.size)
-    windows.add_vectors(target, window * panel.scale[column], problem.presample + row, r)
 
-    def regressors(path: np.ndarray) -> np.ndarray:
-        states = np.empty((len(series), problem.shapes.states))
-        for kind, members in panel.aggregation.members(series):
-            states[members] = problem.regressors(path, kind)[periods[members]]
-        return states
+    parts: tuple[News, ...]
 
-    influence = regressors(later.solve(target))
-    weight = np.einsum("ck,ck->c", influence, q.weighted_mean[series])
-    before, after = (x.space.problem.panel.values[cells] for x in (earlier, later))
-    impact = weight * (np.nan_to_num(after) - np.nan_to_num(before))
-    arrived = np.isnan(before) * 1.0 - np.isnan(after)
-    moved = arrived != 0
-    pull = q.weighted_square[series[moved]] @ regressors(earlier.mean)[moved][:, :, None]
-    impact[moved] -= arrived[moved] * (influence[moved] * pull[:, :, 0]).sum(axis=1)
-    return weight / panel.scale[series], impact
+    def __iter__(self) -> Iterator[News]:
+        return iter(self.parts)
+
+    def __len__(self) -> int:
+        return len(self.parts)
+
+    def __getitem__(self, key: tuple[str, Any]) -> News:
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise InputError(f"Pick news by [target, period], not by {key!r}.")
+        own = [news for news in self.parts if news.target == str(key[0])]
+        index = pd.Index([news.period for news in own])
+        monthly = isinstance(index, pd.DatetimeIndex) and all(
+            index.is_month_start | index.is_month_end
+        )
+        if not own or not len(rows := rows_in(index, key[1], monthly)):
+            raise InputError(f"There is no news of {key[0]!r} in {period_label(key[1])} here.")
+        return max((own[k] for k in rows), key=lambda news: news.period)
+
+    @property
+    def changes(self) -> Changes:
+        """How the vintages differ."""
+        return self.parts[0].changes
+
+    @property
+    def nowcasts(self) -> pd.DataFrame:
+        """A row for each `target` and `period`, with its `before`, `after` and `change`."""
+        rows = [(x.target, x.period, x.before, x.after, x.after - x.before) for x in self]
+        return pd.DataFrame(rows, columns=["target", "period", "before", "after", "change"])
+
+    @property
+    def impacts(self) -> pd.DataFrame:
+        """All the tables of impacts, one under another, after a `target` and a `target_period`."""
+        keys, names = [(x.target, x.period) for x in self], ["target", "target_period"]
+        joined = pd.concat([x.impacts for x in self], keys=keys, names=[*names, None])
+        return joined.reset_index(names).reset_index(drop=True)
+
+    def totals(self, by: str = "series") -> pd.DataFrame:
+        """The impacts added up.
+
+        Args:
+            by: "series", "kind", or "group" if `news` was given groups.
+
+        Returns:
+            A row for each, and a column for each target and period that adds up to its change.
+        """
+        columns = {(x.target, x.period): x.totals(by) for x in self}
+        return pd.concat(columns, axis=1, names=["target", "period"], sort=False).fillna(0.0)
+
+    def _tables(self) -> list[Table]:
+        by = "group" if "group" in self.parts[0].impacts else "series"
+        totals = self.totals(by)
+        totals.columns = [f"{target} {period_label(period)}" for target, period in totals.columns]
+        shares = (totals.abs() / totals.abs().sum()).max(axis=1)
+        totals = totals.loc[shares.sort_values(ascending=False, kind="stable").index]
+        tables = [Table("Nowcasts", self.nowcasts, rows=len(self))]
+        tables.append(Table(f"Largest impacts, by {by}", totals.reset_index(), rows=10))
+        return tables[: 2 if len(totals) else 1]
+
+    def summary(self) -> str:
+        """Each nowcast's change, and the largest impacts by group or else by series."""
+        return as_text([str(self.changes), *self._tables()])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return as_html([str(self.changes), *self._tables()])

@@ -1,6 +1,5 @@
 """What differs between two vintages of a panel, and what cannot be a vintage at all."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vi_engine.model.calendars.placing import placed
+from vi_engine.model.calendars.rules import Rule
 from vi_engine.model.intake.frames import KEPT_LABELS, time_order
+from vi_engine.model.intake.messages import warn
 from vi_engine.model.panel import as_frame, labelled_frame, take_in
 from vi_engine.model.timeline import extend, period_label
-from vi_engine.support.errors import DataWarning, InputError, listing
+from vi_engine.support.errors import InputError, listing
 
 SAME_SERIES = 0.1  # the largest root mean square revision, in sds, under a new name
 
@@ -58,20 +60,29 @@ class Changes:
 
 
 def compare_vintages(
-    old: pd.DataFrame, data: Any, renamed: Mapping[str, str] | None
+    old: pd.DataFrame,
+    data: Any,
+    renamed: Mapping[str, str] | None,
+    rules: Mapping[str, Rule],
+    *,
+    overlapping: bool = True,
 ) -> tuple[pd.DataFrame, Changes]:
-    """The new vintage as a checked frame, and its changes. A bare array keeps the old labels."""
-    new = _new_vintage(old, data)
+    """The new vintage as a checked frame, and its changes. A bare array keeps the old labels.
+
+    The slow series of `rules`, by their old names, are moved to their periods' last rows.
+    """
+    if not isinstance(renamed, Mapping | None):
+        raise InputError(f"renamed must be a dict from old names to new, not {renamed!r}.")
+    rules = {(renamed or {}).get(name, name): rule for name, rule in rules.items()}
+    new = placed(_new_vintage(old, data), rules)
     rows = old.index.get_indexer(new.index)
-    if (rows < 0).all():
+    if overlapping and (rows < 0).all():
         spans = [f"{period_label(x.index[0])} to {period_label(x.index[-1])}" for x in (old, new)]
         raise InputError(
             f"The vintages share no period: the fit has {spans[0]}, and the new data {spans[1]}. "
             "Give the whole panel, history included, dated in the same way."
         )
     _check_calendar(old.index, new.index, rows)
-    if not isinstance(renamed, Mapping | None):
-        raise InputError(f"renamed must be a dict from old names to new, not {renamed!r}.")
     names = _renamed(old, new, renamed or {})
     columns = new.columns.get_indexer([names.get(name, name) for name in old.columns])
     if (columns < 0).all():
@@ -87,11 +98,9 @@ def compare_vintages(
         (earlier - np.sum(earlier, 0, where=both) / np.maximum(both.sum(0), 1)) ** 2, 0, where=both
     )
     if rewritten := old.columns[columns >= 0][(revisions > spread) & (spread > 0)].tolist():
-        warnings.warn(
+        warn(
             f"The history of {listing(rewritten)} has changed by more than its own spread. Check "
-            "that both vintages have the same units and transforms.",
-            DataWarning,
-            stacklevel=3,
+            "that both vintages have the same units and transforms."
         )
     if "reading" in old.attrs:
         new.attrs.setdefault("reading", old.attrs["reading"])

@@ -1,55 +1,92 @@
 """The model's log densities at given draws, written plainly. Data are on the standardised scale."""
 
 import numpy as np
-from scipy import stats
 from scipy.special import xlog1py, xlogy
 
-from vi_engine.model.noise import log_noise
 from vi_engine.model.problem import Problem
+from vi_engine.posterior import errors
 from vi_engine.posterior.draws import Draws
+from vi_engine.posterior.laws import log_beta, log_inverse_chi_square, log_normal
 
 
 def pointwise_log_likelihood(problem: Problem, draws: Draws) -> np.ndarray:
-    """ln p(y_ti | draw) for each observed cell, in row-major order: (..., observations)."""
-    observed = problem.panel.observed
-    residual = (problem.panel.values - problem.common(draws.path, draws.loadings))[..., observed]
-    return log_noise(residual, draws.noise_variance[..., np.nonzero(observed)[1]])
+    """ln p(y_ti | draw, earlier errors) for each observed cell, row-major: (..., observations)."""
+    return _log_innovations(problem, draws, problem.panel.observed)
+
+
+def _log_innovations(problem: Problem, draws: Draws, cells: np.ndarray) -> np.ndarray:
+    values, variance = errors.noise_innovations(problem, draws)
+    return errors.log_innovation(problem.model, values[..., cells], variance[..., cells])
+
+
+def total_log_likelihood(problem: Problem, draws: Draws) -> np.ndarray:
+    """ln p(y | draw). The errors in the gaps count here, as they depend on the data before them."""
+    cells = problem.panel.observed if draws.gap_errors is None else problem.steps.active
+    return _log_innovations(problem, draws, cells).sum(axis=-1)
 
 
 def log_likelihood(problem: Problem, draws: Draws) -> np.ndarray:
-    """ln p(y | draw), one draw at a time so that memory does not grow with their number."""
-    totals = np.empty(draws.shock_variance.shape[:-1])
+    """The same, one draw at a time so that memory does not grow with their number."""
+    totals, model = np.empty(draws.shock_variance.shape[:-1]), problem.model
+    if (model.error_lags, model.tails, model.volatility) == (0, "normal", "constant"):
+        return _from_squares(problem, draws)
     for at in np.ndindex(totals.shape):
         one = Draws(**{name: values[at] for name, values in draws.arrays().items()})
-        totals[at] = pointwise_log_likelihood(problem, one).sum()
+        totals[at] = total_log_likelihood(problem, one)
     return totals
+
+
+def _from_squares(problem: Problem, draws: Draws) -> np.ndarray:
+    """For the paper's errors, which need only each series' sum of squares."""
+    values, missing = np.nan_to_num(problem.panel.values), np.flatnonzero(~problem.panel.observed)
+    squares, variance = np.empty(draws.noise_variance.shape), draws.noise_variance
+    for at in np.ndindex(squares.shape[:-1]):
+        residual = problem.common(draws.path[at], draws.loadings[at])
+        residual -= values if draws.intercept is None else values - draws.intercept[at]
+        residual.put(missing, 0.0)
+        squares[at] = np.einsum("ti,ti->i", residual, residual)
+    counts = problem.panel.observed.sum(axis=0)
+    return -(counts * np.log(2 * np.pi * variance) + squares / variance).sum(axis=-1) / 2
 
 
 def log_prior(problem: Problem, draws: Draws) -> np.ndarray:
     """ln p(draw), with the slab values of excluded loadings integrated out."""
-    hyper, order = problem.hyper, problem.shapes.order
-    z, total = draws.included.astype(bool), np.zeros(draws.shock_variance.shape[:-1])
-    rate = hyper.inclusion
+    shocks = errors.log_innovation(problem.model, *errors.shock_innovations(problem, draws))
+    total = shocks.sum(axis=(-1, -2)) + errors.log_volatility_prior(problem, draws)
+    terms = log_parameter_priors(problem, draws).values()
+    return total + sum(x.reshape(*total.shape, -1).sum(axis=-1) for x in terms)
+
+
+def log_parameter_priors(problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
+    """The terms of `log_prior` but the shocks' and the volatilities', by series or by factor."""
+    hyper, z, noise = problem.hyper, draws.included.astype(bool), draws.noise_variance
+    terms, rate = {}, hyper.inclusion
     if hyper.rate_shape is not None and draws.inclusion_rate is not None:
         rate = draws.inclusion_rate[..., None, :]
-        total += stats.beta.logpdf(draws.inclusion_rate, *hyper.rate_shape).sum(axis=-1)
-    total += (xlogy(z, rate) + xlog1py(~z, -rate)).sum(axis=(-1, -2))
-    for variance, df, scale in (
-        (draws.noise_variance, hyper.noise_df, hyper.noise_scale),
-        (draws.shock_variance, hyper.shock_df, hyper.shock_scale),
+        terms["inclusion_rate"] = log_beta(draws.inclusion_rate, *hyper.rate_shape)
+    terms["included"] = (xlogy(z, rate) + xlog1py(~z, -rate)).sum(axis=-1)
+    for name, df, scale in (
+        ("noise_variance", hyper.noise_df, hyper.noise_scale),
+        ("shock_variance", hyper.shock_df, hyper.shock_scale),
     ):
-        total += stats.invgamma.logpdf(variance, df / 2, scale=df * scale / 2).sum(axis=-1)
-    for i, slab in enumerate(hyper.loading_variance):
-        total += log_gaussian(
-            draws.loadings[..., i, :], slab, draws.noise_variance[..., i], z[..., i, :]
-        )
-    for j, spread in enumerate(hyper.transition_variance):
-        total += log_gaussian(draws.transition[..., j, :], spread, draws.shock_variance[..., j])
-    lagged = problem.lagged_states(draws.path)
-    total += log_gaussian(lagged[..., 0, :], hyper.initial_variance, np.ones(()))
-    shocks = draws.path[..., order:, :] - lagged @ np.swapaxes(draws.transition, -1, -2)
-    variance = draws.shock_variance[..., None, :]
-    return total - (np.log(2 * np.pi * variance) + shocks**2 / variance).sum(axis=(-1, -2)) / 2
+        terms[name] = log_inverse_chi_square(getattr(draws, name), df, scale)
+    slabs = [
+        log_gaussian(draws.loadings[..., i, :], slab, noise[..., i], z[..., i, :])
+        for i, slab in enumerate(hyper.loading_variance)
+    ]
+    equations = [
+        log_gaussian(draws.transition[..., j, :], spread, draws.shock_variance[..., j])
+        for j, spread in enumerate(hyper.transition_variance)
+    ]
+    terms["loadings"], terms["transition"] = np.stack(slabs, axis=-1), np.stack(equations, axis=-1)
+    initial = problem.lagged_states(draws.path)[..., 0, :]
+    terms["initial_factors"] = log_gaussian(initial, hyper.initial_variance, np.ones(()))
+    if draws.intercept is not None:
+        sd = np.sqrt(problem.model.prior.intercept_variance * noise)
+        terms["intercept"] = log_normal(draws.intercept, sd)
+    if problem.model.error_lags:
+        terms["error_persistence"] = np.full(noise.shape, -np.log(2))  # uniform on (−1, 1)
+    return terms
 
 
 def log_gaussian(
@@ -57,8 +94,12 @@ def log_gaussian(
 ) -> np.ndarray:
     """ln N(x_keep | 0, scale × covariance_keep), for x and keep (..., s) and scale (...)."""
     size = x.shape[-1] if keep is None else keep.sum(axis=-1)
+    x = x if keep is None else x * keep
+    if covariance.ndim == 2 and np.count_nonzero(covariance) == len(covariance):  # diagonal
+        variance = covariance.diagonal()
+        volume = np.log(variance).sum() if keep is None else keep @ np.log(variance)
+        return -(size * np.log(2 * np.pi * scale) + volume + (x * x) @ (1 / variance) / scale) / 2
     if keep is not None:
-        x = x * keep
         covariance = np.where(keep[..., None] & keep[..., None, :], covariance, np.eye(x.shape[-1]))
     distance = (x * np.linalg.solve(covariance, x[..., None])[..., 0]).sum(axis=-1) / scale
     return -(size * np.log(2 * np.pi * scale) + np.linalg.slogdet(covariance)[1] + distance) / 2

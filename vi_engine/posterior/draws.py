@@ -40,6 +40,14 @@ class Draws:
         default=None, metadata=_over("series", "state")
     )
     inclusion_rate: np.ndarray | None = field(default=None, metadata=_over("state"))  # if learned
+    # The parts of `errors`, each present if the model has it. Student-t weights are integrated out.
+    intercept: np.ndarray | None = field(default=None, metadata=_over("series"))
+    error_persistence: np.ndarray | None = field(default=None, metadata=_over("series"))
+    # The errors in `Steps.gaps`, in row-major order. None if there are no gaps.
+    gap_errors: np.ndarray | None = field(default=None, metadata=_over("gap"))
+    # Over the T periods, and for the noise as `Steps.held` leaves it
+    noise_log_volatility: np.ndarray | None = field(default=None, metadata=_over("time", "series"))
+    shock_log_volatility: np.ndarray | None = field(default=None, metadata=_over("time", "factor"))
 
     def arrays(self) -> dict[str, np.ndarray]:
         values = {x.name: getattr(self, x.name) for x in fields(self)}
@@ -83,7 +91,21 @@ def _sizes(problem: Problem) -> dict[str, int]:
         "source": shapes.factors,
         "lag": shapes.depth,
         "transition_lag": shapes.order,
+        "gap": int(problem.steps.gaps.sum()) if problem.model.error_lags else 0,
     }
+
+
+def variables_of(problem: Problem) -> tuple[str, ...]:
+    """The stored variables without which a draw of this model is not complete."""
+    model, stochastic = problem.model, problem.model.volatility == "stochastic"
+    needed = {
+        "intercept": model.intercept,
+        "error_persistence": model.error_lags,
+        "gap_errors": _sizes(problem)["gap"],
+        "noise_log_volatility": stochastic,
+        "shock_log_volatility": stochastic,
+    }
+    return (*REQUIRED, *(name for name in needed if needed[name]))
 
 
 def thinned(draws: Draws, most: int) -> Draws:
@@ -94,8 +116,8 @@ def thinned(draws: Draws, most: int) -> Draws:
 
 def values_per_draw(problem: Problem) -> int:
     """How many numbers one draw holds, without its optional variables."""
-    sizes = _sizes(problem)
-    return sum(math.prod(sizes[dim] for dim in DIMS[x]) for x in (*REQUIRED, "initial_factors"))
+    sizes, names = _sizes(problem), (*variables_of(problem), "initial_factors")
+    return sum(math.prod(sizes[dim] for dim in DIMS[x]) for x in names)
 
 
 def labelled(problem: Problem, values: np.ndarray, dims: tuple[str, ...]) -> xr.DataArray:
@@ -135,7 +157,7 @@ def draws_to_dataset(problem: Problem, draws: Draws) -> xr.Dataset:
 
 def draws_from_dataset(problem: Problem, posterior: xr.Dataset) -> Draws:
     """The inverse of `draws_to_dataset`. Without `initial_factors` those rows are zero."""
-    if absent := [name for name in REQUIRED if name not in posterior]:
+    if absent := [name for name in variables_of(problem) if name not in posterior]:
         raise InputError(f"The posterior group lacks {listing(absent)}.")
     r, sizes = problem.model.factors, _sizes(problem)
     if "series" in posterior.indexes:

@@ -9,6 +9,8 @@ from vi_engine.model.transition import continue_path
 from vi_engine.posterior.draws import Draws, labelled
 from vi_engine.posterior.predict import BLOCK_VALUES
 
+DISCOUNTED = 0.5  # the weight below which a value counts as discounted
+
 
 def variance_shares(problem: Problem, path: np.ndarray, loadings: np.ndarray) -> xr.DataArray:
     """Each factor's share (series, factor) of a series' sum of squares, at the posterior means.
@@ -44,6 +46,19 @@ def leading_series(
                 }
             )
     return pd.DataFrame(rows)
+
+
+def discounted(data: pd.DataFrame, errors: xr.Dataset) -> pd.DataFrame:
+    """The values that Student-t tails discounted, lowest `weight` first."""
+    weight = errors["noise_weight"].values
+    rows, columns = np.nonzero(weight < DISCOUNTED)
+    table = {
+        "time": data.index[rows],
+        "series": data.columns[columns],
+        "value": data.to_numpy()[rows, columns],
+        "weight": weight[rows, columns],
+    }
+    return pd.DataFrame(table).sort_values("weight", kind="stable", ignore_index=True)
 
 
 def impulse_responses(problem: Problem, draws: Draws, steps: int, level: float) -> xr.Dataset:

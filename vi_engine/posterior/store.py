@@ -5,9 +5,10 @@ import json
 import os
 import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -18,16 +19,18 @@ import xarray as xr
 
 from vi_engine.model.aggregation import aggregation_for
 from vi_engine.model.hyper import resolve
-from vi_engine.model.model import decode_model, encode_model
+from vi_engine.model.model import decode_model, encode_model, rules_of
 from vi_engine.model.panel import Panel, as_frame
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import labelled
+from vi_engine.posterior.inference_data import SAMPLE_DIMS, as_stored
 from vi_engine.support.errors import InputError
 from vi_engine.support.files import PathLike, write_atomically
 from vi_engine.support.version import __version__
 
 FORMAT_VERSION = 2
 LIBRARY = "sparse-dfm"
+OF_READING = ("reading", "levels", "masked")  # what `read_panel` notes on a panel
 _WRITING = threading.Lock()  # Dask's configuration is shared by all threads
 
 
@@ -51,8 +54,7 @@ def store_problem(problem: Problem, kind: str, details: Mapping[str, Any]) -> St
     """The groups and attributes that every result has. Each of `details` is stored as JSON."""
     panel = problem.panel
     details = {"model": encode_model(problem.model), **details}
-    if "reading" in panel.data.attrs:
-        details["reading"] = panel.data.attrs["reading"]
+    details |= {key: panel.data.attrs[key] for key in OF_READING if key in panel.data.attrs}
     attrs = {
         "format_version": FORMAT_VERSION,
         "inference_library": LIBRARY,
@@ -68,15 +70,38 @@ def store_problem(problem: Problem, kind: str, details: Mapping[str, Any]) -> St
     return Stored({name: xr.Dataset(group) for name, group in groups.items()}, attrs)
 
 
+def in_schema(stored: Stored, kept: Collection[str]) -> Stored:
+    """`stored`, with what ArviZ expects of each group, except those `kept` as a file had them."""
+    origin = {
+        "created_at": datetime.now(UTC).isoformat(),
+        "creation_library": LIBRARY,
+        "creation_library_version": __version__,
+        "creation_library_language": "Python",
+        "inference_library": LIBRARY,
+        "inference_library_version": __version__,
+    }
+    timings = stored.json("timings") if "timings" in stored.attrs else {}
+    groups, stats = dict(stored.groups), stored.groups["sample_stats"]
+    if "sample_stats" not in kept and "diverging" not in stats:  # 0.23's plot_parallel needs it
+        groups["sample_stats"] = stats.assign(diverging=xr.zeros_like(stats["lp"], dtype=bool))
+    for name in groups.keys() - set(kept):
+        own: dict[str, Any] = {"sample_dims": [*SAMPLE_DIMS]} if "draw" in groups[name].dims else {}
+        if name in ("posterior", "sample_stats") and "seconds" in timings:
+            own["sampling_time"] = timings["seconds"]
+        groups[name] = groups[name].assign_attrs(origin | own | groups[name].attrs)
+    return Stored(groups, stored.attrs)
+
+
 def restore_problem(stored: Stored) -> Problem:
     """The inverse of `store_problem`."""
     model = decode_model(stored.json("model"))
     y = stored.groups["observed_data"]["y"].transpose("time", "series")
     frame = as_frame(pd.DataFrame(y.values, index=y["time"].values, columns=y["series"].values))
-    if "reading" in stored.attrs:
-        frame.attrs["reading"] = stored.json("reading")
+    frame.attrs |= {key: stored.json(key) for key in OF_READING if key in stored.attrs}
     if model.quarterly:
         frame.attrs["quarterly"] = list(model.quarterly)
+    if model.aggregation:
+        frame.attrs["aggregation"] = rules_of(model)
     center, scale = (stored.groups["constant_data"][name].values for name in ("center", "scale"))
     values = (frame.to_numpy() - center) / scale
     panel = Panel(frame, values, center, scale, aggregation_for(model, frame))
@@ -106,7 +131,8 @@ def read_stored(path: PathLike) -> Stored:
         with xr.open_datatree(Path(path), engine="h5netcdf", phony_dims="access") as tree:
             check_format(tree.attrs, str(path))
             groups = {
-                name: x.to_dataset().load().drop_encoding() for name, x in tree.children.items()
+                name: as_stored(name, x.to_dataset().load().drop_encoding())
+                for name, x in tree.children.items()
             }
             return Stored(groups, {str(name): x for name, x in tree.attrs.items()})
     except InputError:

@@ -1,8 +1,8 @@
 """Principal components of a panel with gaps, and their rotations."""
 
 import numpy as np
+import scipy
 from scipy.linalg import lapack
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from vi_engine.workspace import Workspace
 
@@ -26,8 +26,12 @@ def components_of(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarra
     n, periods = values.shape
     found = min(count, n, periods)
     if min(n, periods) > LARGEST_DENSE:
-        operator = LinearOperator((periods, periods), lambda x: (values @ x) @ values, dtype=float)
-        scores = eigsh(operator, found, v0=np.cos(np.arange(periods)), tol=1e-10)[1][:, ::-1]
+        operator = scipy.sparse.linalg.LinearOperator(
+            (periods, periods), lambda x: (values @ x) @ values, dtype=float
+        )
+        scores = scipy.sparse.linalg.eigsh(
+            operator, found, v0=np.cos(np.arange(periods)), tol=1e-10
+        )[1][:, ::-1]
         scores = values.T @ (values @ scores)
     else:
         gram = values @ values.T if n < periods else values.T @ values

@@ -16,6 +16,8 @@ from vi_engine.workspace import Workspace
 
 ROUGH = 0.02  # nats per sweep at which an optimum is known well enough to compare
 DISTINCT = 0.5  # nats between optima that count as different
+PROGRESS = 2.0  # nats that renew a stage's patience
+RENEWALS = 4  # a stage makes at most this many times as many tries as its patience
 NEAR = 10.0  # nats behind the best, within which a run is followed to its optimum
 SAME_FACTOR = 0.9  # a correlation
 UNSWEPT = 200.0  # nats that sweeps may yet add to a young run, whatever its turn
@@ -61,11 +63,20 @@ class Contest:
 
     def guess(self, path: np.ndarray, margin: float = NEAR) -> Run:
         """Run from a guess (L, r) of the path, while it may come within `margin` of the best."""
-        state = start(self.space, self.family, path, self.best.state if self.runs else None)
-        return self.enter(with_persistence(self.space, state), self.record - margin)
+        self.keep(run := self.follow_guess(path, margin))
+        return run
 
     def enter(self, state: State, rival: float = -math.inf) -> Run:
         """Run from `state`, for as long as it may pass the ELBO `rival`."""
+        self.keep(run := self._follow(state, rival))
+        return run
+
+    def follow_guess(self, path: np.ndarray, margin: float) -> Run:
+        """The run of `guess`, which leaves the contest as it is."""
+        state = start(self.space, self.family, path, self.best.state if self.runs else None)
+        return self._follow(with_persistence(self.space, state), self.record - margin)
+
+    def _follow(self, state: State, rival: float) -> Run:
         run, rules = Run(self.space, self.family, state), self.rules
         stretch = 2 if state.source is None else SWEEPS_BETWEEN_TURNS
         while self.turning and len(run.trace) + stretch < rules.max_sweeps:
@@ -78,7 +89,6 @@ class Contest:
             stretch = SWEEPS_BETWEEN_TURNS
         else:
             run.ascend(rules, rival)
-        self.keep(run)
         return run
 
     def swept(self, turned: State) -> State | None:

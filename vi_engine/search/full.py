@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from vi_engine.ascent import Rules, Run
 from vi_engine.posterior.symmetry import Symmetry
+from vi_engine.search.components import alike
 from vi_engine.search.contest import Contest
 from vi_engine.search.stages import Stages
 from vi_engine.sweep import State
@@ -58,6 +59,10 @@ def full_search(
             stages.move()  # a wrongly dated factor leaves as much over as a missing one
         if stages.leftovers().crowded:
             _choose_factors(stages, FULL)
+            chosen = contest.best.state.path.mean
+            stages.move()
+            if not alike(chosen, contest.best.state.path.mean):  # the static search missed a block
+                _choose_factors(stages, FULL)
         elif space.factors > 1 and spread < math.inf:
             stages.turn(contest.best, 3 * space.factors if spread < CLOSE_RACE else 1)
         if long:
@@ -79,11 +84,11 @@ def _choose_factors(stages: Stages, effort: Effort) -> list[Run]:
     if effort is LONG or space.depth > 1 or (r > 1 and (few or gaps)):
         tries = min(12 * space.states, 60) if space.depth > 1 or (few and gaps) else 6 * r
         stages.wander(effort.patience * tries, effort.margin / 4)
-    stages.patience = effort.patience * (min(3 * r * r // 2, 12 * r) if r > 1 else 0)
-    for share in (1.0, 0.5, 0.25):
+    stages.patience = effort.patience * (min(2 * r * r // 3, 4 * r) if r > 1 else 0)
+    for share in (1.0, 0.25):
         lines = contest.choices(share * effort.margin)[: effort.rivals]
         for run in lines if len(lines) > 1 else []:
-            stages.turn(run, math.ceil(stages.patience / 12))
+            stages.turn(run, 0 if share == 1 else stages.patience // 8)
     losers = contest.choices(math.inf)[1:] if effort is LONG else []
     stages.turn(contest.best, stages.patience)
     return losers

@@ -9,6 +9,7 @@ import numpy as np
 from vi_engine.posterior.symmetry import Symmetry
 from vi_engine.search.blocks import broad_guess, residuals, standardized, tight_guesses
 from vi_engine.search.components import as_path, components_of, shifted
+from vi_engine.search.refilter import cumulated
 from vi_engine.search.starts import column_evidence
 from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
@@ -122,9 +123,9 @@ class Leftovers:
         return [partial(_replace, space, self.weakest, shifted(x, lead)) for x in guesses]
 
     def random_move(self, rng: np.random.Generator) -> np.ndarray:
-        """A path with any factor traded for a block or a series, or with lags, dated anew."""
+        """A path with any factor traded for a block or a series, or with lags, filtered anew."""
         space, state, r = self.space, self.state, self.space.factors
-        kind, factor = rng.integers(2 if space.depth == 1 else 5), int(rng.integers(r))
+        kind, factor = rng.integers(2 if space.depth == 1 else 6), int(rng.integers(r))
         if kind < 2:
             blocks = [x.scores for x in [self.broad, *self.tight]]
             series = np.abs(self.residual @ rng.standard_normal(space.periods)).argmax()
@@ -135,8 +136,11 @@ class Leftovers:
             other = shifted(path[:, rng.integers(r)], int(rng.choice([-1, 1])))
             path[:, factor] += rng.standard_normal() * other
             return path
-        if kind == 3:
+        if kind > 3:
             path = path @ np.linalg.qr(rng.standard_normal((r, r)))[0]
+        if kind == 5:
+            path[:, factor] = cumulated(path[:, factor])
+            return path
         return np.stack([shifted(x, int(rng.integers(-1, 2))) for x in path.T], axis=1)
 
 

@@ -11,6 +11,7 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
+from vi_engine.search.slopes import loose_gram, shock_covariance
 from vi_engine.sweep import State, regress
 from vi_engine.updates.loadings import Family
 from vi_engine.updates.path import Path
@@ -19,9 +20,10 @@ from vi_engine.workspace import Workspace
 MOST_STATES = 32  # a step's cost grows as s⁴
 BLUR, BLURRED_STEPS = 3.0, 5
 SETTLED = 0.3  # nats that a step promises, at which the climb ends
+LEAST_ANGLE = math.radians(20)
 LONGEST_STEP = 0.4  # in sds of one factor's shocks, for each sd of another's
 PATIENCE = 4  # a climb ends when this many more pairs of steps would not catch its rival
-LEAST_ANGLE = math.radians(20)
+SLIGHT = 0.08  # a step, in the same units, within which two turns are on one hill
 REFRESH = 3  # steps that share one curvature
 
 
@@ -56,31 +58,41 @@ def turned(
 
 
 def leap(
-    space: Workspace, family: Family, state: State, rng: np.random.Generator, rival: float
+    space: Workspace,
+    family: Family,
+    state: State,
+    matrix: np.ndarray,
+    rng: np.random.Generator,
+    rival: float,
+    home: State | None = None,
 ) -> State:
-    """Climb from a random turn of `state`.
+    """Climb from the turn `matrix` of `state`.
 
     A precisely measured loading rewards only the narrow range of turns that make it zero. Half of
     the leaps first climb as if the sample were shorter, which widens those ranges.
     """
-    matrix = random_turn(state, rng)
     if rng.random() < 0.5:
-        return climb(space, family, turned(space, family, state, matrix, afresh=True), rival)
-    blurred = copy.copy(space)
-    blurred.df = space.df / BLUR
-    state = turned(blurred, family, state, matrix, afresh=True)
-    state = climb(blurred, family, state, steps=BLURRED_STEPS)
-    return climb(space, family, regress(space, family, state.path, state, afresh=False), rival)
+        state = turned(space, family, state, matrix, afresh=True)
+    else:
+        blurred = copy.copy(space)
+        blurred.df = space.df / BLUR
+        state = turned(blurred, family, state, matrix, afresh=True)
+        state = climb(blurred, family, state, steps=BLURRED_STEPS)
+        state = regress(space, family, state.path, state, afresh=False)
+    return climb(space, family, state, rival, home=home)
 
 
-def random_turn(state: State, rng: np.random.Generator) -> np.ndarray:
-    """A matrix that mixes two to four factors at random, and leaves their shocks unrelated.
+def random_turn(
+    state: State, rng: np.random.Generator, chosen: np.ndarray | None = None
+) -> np.ndarray:
+    """A matrix that mixes the `chosen` factors, or any two to four, and keeps shocks unrelated.
 
     Turning more at once undoes too much of what is right, and small angles only lead back.
     """
     sd = np.sqrt(state.dynamics.scale)
-    count = min(int(rng.choice([2, 2, 3, 3, 3, 4])), len(sd))
-    chosen, matrix = rng.choice(len(sd), count, replace=False), np.eye(len(sd))
+    if chosen is None:
+        chosen = rng.choice(len(sd), min(rng.choice([2, 2, 3, 3, 3, 4]), len(sd)), replace=False)
+    count, matrix = len(chosen), np.eye(len(sd))
     basis = np.eye(count)
     while np.abs(basis).max(axis=1).min() > math.cos(LEAST_ANGLE):
         basis = np.linalg.qr(rng.standard_normal((count, count)))[0]
@@ -88,10 +100,22 @@ def random_turn(state: State, rng: np.random.Generator) -> np.ndarray:
     return matrix
 
 
+def same_turn(state: State, other: State) -> bool:
+    """Whether each factor of a turn of `other` is very nearly one of its own."""
+    new, old = (x.path.mean / np.sqrt(x.dynamics.scale) for x in (state, other))
+    matrix = np.linalg.solve(old.T @ old + 1e-9 * np.eye(old.shape[1]), old.T @ new)
+    return bool(np.sort(np.abs(matrix), axis=0)[-2].max() < SLIGHT)
+
+
 def climb(
-    space: Workspace, family: Family, state: State, rival: float = -math.inf, steps: int = 40
+    space: Workspace,
+    family: Family,
+    state: State,
+    rival: float = -math.inf,
+    steps: int = 40,
+    home: State | None = None,
 ) -> State:
-    """Gauss–Newton steps in A, to an optimum or until there is no hope of the ELBO `rival`."""
+    """Gauss–Newton steps in A, to an optimum, back `home`, or out of hope of the ELBO `rival`."""
     r, stride, trace, age = space.factors, 1.0, [state.elbo], REFRESH
     for _ in range(steps):
         if age == REFRESH:
@@ -112,6 +136,8 @@ def climb(
             continue
         state, age = trial, age + 1
         trace.append(state.elbo)
+        if home and state.elbo < home.elbo and same_turn(state, home):
+            break
         if len(trace) > 3 and rival - trace[-1] > PATIENCE * (trace[-1] - trace[-3]):
             break
         # The curvature ignores that patterns change, and so is too high. The next stride is the
@@ -137,24 +163,19 @@ def _factorized_curvature(space: Workspace, state: State) -> np.ndarray | None:
     """The Cholesky factor of about −∂²ELBO/∂A² (r², r²), with the parameters following A.
 
     A turn changes a series' fit by b′(A − I)F. Its own loadings make up for the part that lies in
-    the states it includes, which leaves E[bb′/σ²] ⊗ (Q⁻¹ + D)⁻¹, where D is the slab's variance
-    for an included state and zero for an excluded one.
+    the states it includes, which leaves E[bb′/σ²] ⊗ (Q⁻¹ + D)⁻¹.
     """
-    path, moments, dynamics = state.path, state.loadings.moments, state.dynamics
-    n, r, s, count = space.series, space.factors, space.states, space.transitions
-    states, j, inclusion = np.arange(s), np.arange(r), moments.inclusion
-    ridge = 1e-9 * np.diag(np.tile(path.transition[j, j], space.depth))  # Q is zero without data
-    loose = np.linalg.inv(path.gram + ridge)[space.group]
-    loose[:, states, states] += inclusion / (
-        (1 - inclusion) / loose[:, states, states] + 1 / space.slab
+    moments, dynamics = state.loadings.moments, state.dynamics
+    n, r, count = space.series, space.factors, space.transitions
+    j, inclusion = np.arange(r), moments.inclusion
+    squares, loose = (
+        x.reshape(n, space.depth, r, space.depth, r).swapaxes(2, 3).reshape(-1, r * r)
+        for x in (moments.quadratic, loose_gram(space, state)[2])
     )
-    products = moments.quadratic.reshape(n, -1).T @ np.linalg.inv(loose).reshape(n, -1)
-    curvature = np.einsum("ajblakbm->jklm", products.reshape((space.depth, r) * 4)).copy()
+    curvature = (squares.T @ loose).reshape(r, r, r, r).swapaxes(1, 2).copy()
 
     # The dynamics add count × (ln|A| − ½ Σ_j ln (A Σ A′)_jj), for shocks of covariance Σ.
-    residual, variance = np.hstack([np.eye(r), -dynamics.mean]), dynamics.scale
-    shocks = residual @ path.transition @ residual.T / count
-    shocks[j, j] = variance
+    shocks, variance = shock_covariance(space, state), dynamics.scale
     slopes = shocks / variance[:, None]
     curvature[j, :, j, :] += count * (
         shocks / variance[:, None, None] - 2 * slopes[:, :, None] * slopes[:, None]

@@ -1,24 +1,28 @@
 """The stages that a search is made of. Each enters runs in the contest."""
 
+import copy
 import math
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from vi_engine.ascent import Run
 from vi_engine.search.components import alike
-from vi_engine.search.contest import DISTINCT, NEAR, Contest
+from vi_engine.search.contest import DISTINCT, NEAR, PROGRESS, RENEWALS, Contest
+from vi_engine.search.failures import Failures
+from vi_engine.search.lookahead import Lookahead
 from vi_engine.search.moves import Leftovers, moves
 from vi_engine.search.paper import rerun
-from vi_engine.search.rotation import leap
+from vi_engine.search.refilter import refilterings
+from vi_engine.search.rotation import leap, random_turn
 from vi_engine.search.starts import Starts
 from vi_engine.search.static import StaticSearch
+from vi_engine.search.survey import Survey
 from vi_engine.updates.loadings import Factorized
 
 MOST_ROUNDS = 30
-PROGRESS = 2.0  # nats that renew the patience
 UNSETTLED = 5.0  # nats that a turn may seem to lose before q(F) has adapted to it
-RENEWALS = 4  # a stage makes at most this many times as many tries as its patience
 
 
 class Stages:
@@ -29,13 +33,30 @@ class Stages:
         self.starts = Starts(self.space, exchangeable=not contest.symmetry.group.any())
         self.patience = 0  # for turns of new factors; none until the panel is known to be crowded
         self._leftovers: Leftovers | None = None
-        self._moved_at = -math.inf
+        self._moved_at, self._failures = -math.inf, Failures()
+        self._ahead = Lookahead(contest)
 
     def leftovers(self) -> Leftovers:
         """What the best run leaves unexplained."""
         if not self._leftovers or self._leftovers.state is not self.contest.best.state:
             self._leftovers = Leftovers(self.space, self.contest.best.state)
         return self._leftovers
+
+    def attempt(self, path: np.ndarray, margin: float, upcoming: Iterable[np.ndarray]) -> None:
+        """Run from a move of the best path, unless that has been tried in vain.
+
+        The `upcoming` moves are those that will follow if this one gains nothing.
+        """
+        contest = self.contest
+        best, record = contest.best.state.path.mean, contest.record
+
+        def untried(moved: np.ndarray) -> bool:
+            return not self._failures.hold(best, moved, record)
+
+        if untried(path):
+            elbo = self._ahead.guess(path, margin, upcoming, untried).elbo
+            if elbo < record + DISTINCT:
+                self._failures.add(best, path, record, elbo)
 
     def try_starts(self) -> float:
         """Run the planned starts. Returns how near one ended to the best, if at another height."""
@@ -60,15 +81,36 @@ class Stages:
             if not alike(scores, contest.best.state.path.mean[space.presample :]):
                 contest.guess(self.starts.placed(scores), margin)
 
+    def refilter(self, margin: float) -> None:
+        """Give each factor of the best run other filters and dates, until none gains much."""
+        contest = self.contest
+        for _ in range(MOST_ROUNDS if self.space.depth > 1 else 0):
+            record = contest.record
+            paths = list(refilterings(self.space, contest.best.state))
+            for k, path in enumerate(paths):
+                self.attempt(path, margin, paths[k + 1 :])
+            if not contest.record > record + NEAR:
+                break
+
     def wander(self, patience: int, margin: float) -> None:
         """Make random moves from the best run, until `patience` in a row gain little."""
         contest, failures = self.contest, 0
+        self.refilter(margin)
         for _ in range(RENEWALS * patience):
             record = contest.record
-            contest.guess(self.leftovers().random_move(self.rng), margin)
+            self.attempt(self.leftovers().random_move(self.rng), margin, self._foreseen())
+            if contest.record > record + NEAR:
+                self.refilter(margin)
             failures = 0 if contest.record > record + PROGRESS else failures + 1
             if failures == patience:
                 break
+        self._ahead.drop()
+
+    def _foreseen(self) -> Iterator[np.ndarray]:
+        """The next few random moves, without drawing them."""
+        rng = copy.deepcopy(self.rng)
+        for _ in range(2 * self._ahead.window):
+            yield self.leftovers().random_move(rng)
 
     def turn(self, run: Run, patience: int) -> None:
         """Leap to other turns of `run`'s factors, until `patience` in a row gain little."""
@@ -77,15 +119,18 @@ class Stages:
             for _ in range(min(patience, 2)):
                 contest.guess(self.starts.random(self.rng))
             return
+        if self.patience:
+            Survey(contest, run, self.rng).explore(patience)
+            return
         tried = [run.elbo]
         for _ in range(RENEWALS * patience):
-            state = leap(space, contest.family, run.state, self.rng, run.elbo - UNSETTLED)
+            matrix = random_turn(run.state, self.rng)
+            state = leap(space, contest.family, run.state, matrix, self.rng, run.elbo - UNSETTLED)
             failures += 1
             new = min(abs(state.elbo - x) for x in tried) > DISTINCT
             if new and state.elbo > run.elbo - UNSETTLED and (swept := contest.swept(state)):
                 tried.append(state.elbo)
-                # A crowded panel has too many near rivals to follow each to its end.
-                other = contest.enter(swept, run.elbo - (0 if self.patience else NEAR))
+                other = contest.enter(swept, run.elbo - NEAR)
                 if other.elbo > run.elbo + DISTINCT:
                     failures = 0 if other.elbo > run.elbo + PROGRESS else failures
                     run, tried = other, [other.elbo]
@@ -99,8 +144,9 @@ class Stages:
         for _ in range(MOST_ROUNDS if contest.record > self._moved_at + DISTINCT else 0):
             record, before = contest.record, contest.best.state.path.mean
             for kind in moves(space, contest.symmetry, self.leftovers, turned=turned):
-                for move in kind:
-                    contest.guess(move(contest.best.state))
+                for k, move in enumerate(kind):
+                    upcoming = (later(contest.best.state) for later in kind[k + 1 :])
+                    self.attempt(move(contest.best.state), NEAR, upcoming)
                 if contest.record > record + DISTINCT:
                     break
             if isinstance(contest.family, Factorized):

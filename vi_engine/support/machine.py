@@ -18,13 +18,14 @@ def cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
-def caching_compiler(folder: Path, **options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """A decorator for the kernels in `folder`, which compiles each on first use.
+def caching_compiler(*folders: Path, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """A decorator for the kernels in `folders`, which compiles each on first use.
 
     The result is kept on disk if any cache folder can be written. Numba's cache would not notice a
-    change to a kernel that is called from another file, so it is keyed to all the folder's source.
+    change to a kernel that is called from another file, so it is keyed to all the folders' source.
     """
-    checksum = zlib.crc32(b"".join(map(Path.read_bytes, sorted(folder.glob("*.py")))))
+    files = [file for folder in folders for file in sorted(folder.glob("*.py"))]
+    checksum = zlib.crc32(b"".join(map(Path.read_bytes, files)))
 
     def kernel(function: Callable[..., Any]) -> Any:
         function.__qualname__ += f"_{checksum:x}"

@@ -1,13 +1,14 @@
 """Tables as CSV files that are safe to open in a spreadsheet."""
 
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from vi_engine.support.files import PathLike, write_atomically
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def write_table(table: pd.DataFrame, path: PathLike) -> None:
+
+def write_table(table: "pd.DataFrame", path: PathLike) -> None:
     """Write the columns of `table`, not its index, atomically.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe.

@@ -1,7 +1,7 @@
 """Sharing per-series work among cores. The results do not depend on how many there are."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, lru_cache
 from typing import Any
@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 from vi_engine.support.errors import whole_number
 from vi_engine.support.machine import cores
 
-SECONDS_PER_THREAD = 2e-4  # less work than this is done sooner than it is handed over
+SECONDS_PER_THREAD = 1e-3  # less work than this is done sooner than it is handed over
 CHUNK = 8
 
 
@@ -28,13 +28,15 @@ class Workers:
         mine, *others = _shares(
             series, int(min(self.threads, max(1, seconds / SECONDS_PER_THREAD)))
         )
-        pending = []
-        for rows in others:
-            self.pool = self.pool or ThreadPoolExecutor(self.threads - 1)
-            pending.append(self.pool.submit(kernel, rows, *args))
+        pending = [self.submit(kernel, rows, *args) for rows in others]
         kernel(mine, *args)
         for future in pending:
             future.result()
+
+    def submit(self, work: Callable[..., Any], *args: Any) -> Future[Any]:
+        """Begin `work` on another thread, as soon as one is free."""
+        self.pool = self.pool or ThreadPoolExecutor(self.threads)
+        return self.pool.submit(work, *args)
 
 
 @lru_cache(maxsize=16)
@@ -62,4 +64,4 @@ def workers(threads: int | None) -> Iterator[Workers]:
         for library, count in before:
             library.set_num_threads(count)
         if team.pool:
-            team.pool.shutdown()
+            team.pool.shutdown(cancel_futures=True)

@@ -56,21 +56,21 @@ class Path:
 
 def natural_parameters(space: Workspace, potentials: Potentials) -> tuple[np.ndarray, np.ndarray]:
     """The banded precision P and the shift of q(F) ∝ exp(shift′x − ½ x′Px)."""
-    r = space.factors
+    r, s = space.factors, space.states
     band, shift = np.zeros((space.length * r, space.bandwidth)), np.zeros(space.length * r)
-    windows.add_windows(band, space.initial_precision[None], space.order - 1, 1, r)
-    windows.add_windows(band, potentials.transition[None], space.order, space.transitions, r)
+    windows.add_to_each(band, space.initial_precision, space.order - 1, 1, r)
+    windows.add_to_each(band, potentials.transition, space.order, space.transitions, r)
     for block in space.blocks:
         linear, quadratic = potentials.linear[block.series], potentials.quadratic[block.groups]
-        if block.aggregation is not None:
-            linear = linear @ block.aggregation
-            quadratic = block.aggregation.T @ quadratic @ block.aggregation
-        width = linear.shape[1]
-        by_period = block.observed.T.dot(quadratic.reshape(-1, width * width))
-        windows.add_windows(
-            band, by_period.reshape(-1, width, width), space.presample, space.periods, r
-        )
-        windows.add_vectors(shift, block.values.T.dot(linear), space.presample, r)
+        quadratic = quadratic.reshape(-1, s * s)
+        if sums := block.sums:
+            sums.add_products(block.observed[:, sums.rows].T.dot(quadratic), band)
+            sums.add(block.values[:, sums.rows].T.dot(linear), shift)
+        else:
+            masks, which = block.spells
+            by_mask = masks.T.dot(quadratic).reshape(-1, s, s)
+            windows.add_windows(band, by_mask, which, space.presample, r)
+            windows.add_vectors(shift, block.values.T.dot(linear), space.presample, r)
     return band, shift
 
 
@@ -101,20 +101,22 @@ def _summarize(
     banded.add_outer(band, mean, r)
     gram, cross = np.empty((space.groups, s, s)), np.empty((space.series, s))
     for block in space.blocks:
-        width = s if block.aggregation is None else block.aggregation.shape[1]
-        vectors = windows.read_vectors(mean, first, periods, r, width)
-        squares = windows.read_windows(band, first, periods, r, width).reshape(periods, -1)
-        summed = block.observed.dot(squares).reshape(-1, width, width)
-        if block.aggregation is not None:
-            vectors = vectors @ block.aggregation.T
-            summed = block.aggregation @ summed @ block.aggregation.T
-        gram[block.groups], cross[block.series] = summed, block.values.dot(vectors)
+        if sums := block.sums:
+            observed, values = block.observed[:, sums.rows], block.values[:, sums.rows]
+            vectors, squares = sums.read(mean.reshape(-1, r)), sums.read_products(band)
+        else:
+            (observed, which), values = block.spells, block.values
+            vectors = windows.read_vectors(mean, first, periods, r, s)
+            squares = np.zeros((observed.shape[1], s, s))
+            windows.sum_windows(band, which, first, r, squares)
+        gram[block.groups] = observed.dot(squares.reshape(-1, s * s)).reshape(-1, s, s)
+        cross[block.series] = values.dot(vectors)
     return Path(
         mean=mean.reshape(-1, r),
         gram=gram,
         cross=cross,
-        transition=windows.sum_windows(band, space.order, space.transitions, r, r + v),
-        initial=windows.sum_windows(band, space.order - 1, 1, r, v),
+        transition=windows.total_window(band, space.order, space.transitions, r, r + v),
+        initial=windows.total_window(band, space.order - 1, 1, r, v),
         entropy=entropy,
         log_normalizer=log_normalizer,
     )

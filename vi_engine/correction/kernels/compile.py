@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from vi_engine.kernels.compile import OPTIONS
+from vi_engine.kernels.compile import FOLDER, OPTIONS
 from vi_engine.support.machine import caching_compiler
 
-kernel = caching_compiler(Path(__file__).parent, **OPTIONS)
+kernel = caching_compiler(Path(__file__).parent, FOLDER, **OPTIONS)

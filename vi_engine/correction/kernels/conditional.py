@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.correction.kernels.compile import kernel
+from vi_engine.kernels.compile import internal
 
 
 class Statistics(NamedTuple):
@@ -27,10 +28,11 @@ class Room(NamedTuple):
     vector: np.ndarray  # (s,)
 
 
-@kernel
+@internal
 def _factorize(data: Statistics, draw: int, i: int, size: int, room: Room) -> None:
     """Fill in R for the first `size` chosen states, and leave R⁻¹ g_S in the vector."""
     (chosen, root, vector), group = room, data.group[i]
+    of_gram, of_cross = min(draw, len(data.gram) - 1), min(draw, len(data.cross) - 1)
     for a in range(size):
         for b in range(size):
             root[a, b] = data.slab[i, chosen[a], chosen[b]]
@@ -44,9 +46,9 @@ def _factorize(data: Statistics, draw: int, i: int, size: int, room: Room) -> No
                 for b in range(size):
                     root[a, b] -= multiplier * root[k, b]
     for a in range(size):
-        rest = data.cross[draw, i, chosen[a]]
+        rest = data.cross[of_cross, i, chosen[a]]
         for b in range(a + 1):
-            value = root[a, b] + data.gram[draw, group, chosen[a], chosen[b]]
+            value = root[a, b] + data.gram[of_gram, group, chosen[a], chosen[b]]
             for c in range(b):
                 value -= root[a, c] * root[b, c]
             if b < a:
@@ -57,7 +59,7 @@ def _factorize(data: Statistics, draw: int, i: int, size: int, room: Room) -> No
         vector[a] = rest / root[a, a]
 
 
-@kernel
+@internal
 def _substitute_back(size: int, room: Room) -> None:
     """Overwrite the vector with R′⁻¹ times it."""
     _, root, vector = room
@@ -83,7 +85,7 @@ def regress(
     room = Room(np.empty(s, dtype=np.int64), np.empty((s, s)), np.empty(s))
     chosen, root, vector = room
     for draw in range(draws):
-        source = min(draw, len(data.cross) - 1)
+        source = min(draw, len(data.squares) - 1)
         for i in range(n):
             size, rss, determinant, density = 0, data.squares[source, i], 1.0, 0.0
             for k in range(s):
@@ -93,7 +95,7 @@ def regress(
                 else:
                     coefficients[draw, i, k] = 0.0
             if size:
-                _factorize(data, source, i, size, room)
+                _factorize(data, draw, i, size, room)
             for a in range(size):
                 rss -= vector[a] ** 2
             # Rounding can take all of rss where the data dwarf the prior's scale.

@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.correction.kernels.compile import kernel
-from vi_engine.kernels.compile import inlined, uint64
+from vi_engine.kernels.compile import internal, uint64
+from vi_engine.kernels.vectors import add_scaled
 
 LANES = 64  # equations that are solved side by side
 
 
 class Design(NamedTuple):
-    """Regressions on x_t, whose block for each lag is Σ_u weights[u] f_{t−lag−u}."""
+    """Regressions on x_t, whose block for each lag is Σ_u weights[t, u] f_{t−lag−u}."""
 
     first: int  # the path's row of the first period
-    weights: np.ndarray  # (span,)
+    weights: np.ndarray  # (T, span), or one row for all periods
     means: np.ndarray  # (T, w): m_t = E x_t
     center: np.ndarray  # (n, w): b̄
     residual: np.ndarray  # (n, T): e_t = y_t − m_t′b̄, zero where missing
@@ -29,9 +30,7 @@ def whiten(factor: np.ndarray, columns: np.ndarray) -> None:
     for j in range(len(factor)):
         row, sd = columns[j], math.sqrt(factor[j, 0])
         for d in range(1, min(factor.shape[1], len(factor) - j)):
-            later, multiplier = columns[j + d], factor[j, d]
-            for k in range(len(row)):
-                later[k] -= multiplier * row[k]
+            add_scaled((columns, j + d, 0), -factor[j, d], (columns, j, 0), len(row))
         for k in range(len(row)):
             row[k] *= sd
 
@@ -60,9 +59,8 @@ def score_covariances(
         for j in range(len(factor)):
             _fill_row(design, j, r, (residual, observed, center), row)
             for gap in range(1, min(width - r + j % r, j) + 1):
-                multiplier, slot = factor[j - gap, gap], uint64((j - gap) % width)
-                for c in range(uint64(len(row))):
-                    row[c] -= multiplier * recent[slot, c]
+                earlier = (recent, (j - gap) % width, 0)
+                add_scaled((row, 0), -factor[j - gap, gap], earlier, len(row))
             slot, variance = uint64(j % width), factor[j, 0]
             for c in range(uint64(len(row))):
                 recent[slot, c] = row[c]
@@ -77,7 +75,7 @@ def score_covariances(
                     out[rows[begin + c], k, m] = out[rows[begin + c], m, k] = total[k, m, c]
 
 
-@inlined
+@internal
 def _fill_row(design: Design, j: int, r: int, own: tuple[np.ndarray, ...], row: np.ndarray) -> None:
     """Row j of each lane's J′, laid out as (w + 1, lanes)."""
     residual, observed, center = own
@@ -85,10 +83,11 @@ def _fill_row(design: Design, j: int, r: int, own: tuple[np.ndarray, ...], row: 
     for c in range(uint64(len(row))):
         row[c] = 0.0
     for lag in range(w // r):
-        for u in range(len(design.weights)):
+        for u in range(design.weights.shape[1]):
             period = j // r - design.first + lag + u
             if 0 <= period < periods:
-                t, k, weight = uint64(period), uint64(lag * r + j % r), design.weights[u]
+                t, k = uint64(period), uint64(lag * r + j % r)
+                weight = design.weights[min(period, len(design.weights) - 1), u]
                 for c in range(lanes):
                     row[k * lanes + c] += weight * residual[t, c]
                 for c in range(lanes):

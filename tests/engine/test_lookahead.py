@@ -1,0 +1,81 @@
+"""Guesses that are run ahead on other threads leave the search as it is on one."""
+
+import threading
+from collections import Counter
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from pandas.testing import assert_frame_equal
+
+from vi_engine import Model, Prior, fit, simulate
+from vi_engine.ascent import Rules, Run
+from vi_engine.posterior.symmetry import symmetry_of
+from vi_engine.search import lookahead
+from vi_engine.search.contest import Contest
+from vi_engine.support.threads import workers
+from vi_engine.sweep import start
+from vi_engine.updates.loadings import Joint
+from vi_engine.workspace import Workspace
+
+
+@pytest.fixture
+def crowded(monkeypatch):
+    """More factors than are fitted, so that many moves are tried and some of them gain."""
+    for name in ("LEAST_DEPTH", "LEAST_BAND_WORK"):
+        monkeypatch.setattr(lookahead, name, 0)
+    return simulate(series=24, periods=80, factors=4, lags=1, missing=0.1, seed=0).data
+
+
+@pytest.mark.parametrize(
+    ("options", "threads"),
+    [({}, 2), ({"prior": Prior(inclusion="learn")}, 3), ({"error_lags": 1}, 8)],
+)
+def test_the_result_is_that_of_one_thread(crowded, options, threads, monkeypatch):
+    begun, follow = Counter(), Contest.follow_guess
+
+    def counted(contest, path, margin):
+        begun[threading.current_thread() is threading.main_thread()] += 1
+        return follow(contest, path, margin)
+
+    monkeypatch.setattr(Contest, "follow_guess", counted)
+    model = Model(2, lags=1, **options)
+    alone = fit(model, crowded, threads=1)
+    assert not begun[False]
+    shared = fit(model, crowded, threads=threads)
+    assert begun[False] > 10
+    assert_array_equal(shared.elbo_trace, alone.elbo_trace)
+    assert_array_equal(shared.loadings, alone.loadings)
+    assert_frame_equal(shared.rivals, alone.rivals, check_exact=True)
+
+
+def test_a_guess_begun_under_a_beaten_best_is_run_again(crowded):
+    """Noise is followed far beside a poor best, and soon given up beside a good one."""
+    good = fit(Model(2, lags=1), crowded)
+    noise = np.random.default_rng(0).standard_normal((4, *good._solution.q.path_mean.shape))
+    paths, traces = [good._solution.q.path_mean, *noise[1:]], []
+    for threads in (1, 2):
+        with workers(threads) as team:
+            space = Workspace(good._problem, team)
+            rules = Rules(accelerate=True, threshold=lambda elbo: 0.0, calm=2, max_sweeps=100)
+            contest = Contest(space, Joint.narrow(space), rules, symmetry_of(space.hyper))
+            contest.keep(Run(space, contest.family, start(space, contest.family, noise[0])))
+            ahead = lookahead.Lookahead(contest)
+            runs = [ahead.guess(x, 0.0, paths[k + 1 :], np.any) for k, x in enumerate(paths)]
+        assert any(run.status == "abandoned" for run in runs)
+        traces.append([run.trace for run in runs])
+    assert traces[0] == traces[1]
+
+
+def test_a_failure_on_another_thread_is_raised_and_leaves_no_thread(crowded, monkeypatch):
+    follow, before = Contest.follow_guess, set(threading.enumerate())
+
+    def failing(contest, path, margin):
+        if threading.current_thread() is not threading.main_thread():
+            raise MemoryError("no room")
+        return follow(contest, path, margin)
+
+    monkeypatch.setattr(Contest, "follow_guess", failing)
+    with pytest.raises(MemoryError, match="no room"):
+        fit(Model(2, lags=1), crowded, threads=2)
+    assert set(threading.enumerate()) <= before

@@ -1,0 +1,1 @@
+"""Slow series: how users state them, their weights, their rows, and frames of several speeds."""

@@ -1,0 +1,57 @@
+"""Compiling, on a second core, the kernels that the first fit of an installation comes to last.
+
+Numba compiles one function at a time in a process, so this takes another, which fills the cache.
+The fit never waits for it, and compiles for itself whatever it does not find there.
+"""
+
+import atexit
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from vi_engine.correction.kernels import conditional, solves
+from vi_engine.kernels import banded, secant
+from vi_engine.support.threads import Workers
+
+PROGRAM = (
+    "import sys; sys.path[:] = sys.argv[1:]; from vi_engine.precompiling import late_kernels\n"
+    "for kernel, signature in late_kernels(): kernel.compile(signature)"
+)
+
+
+def late_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
+    """Each kernel and the types of its arguments, in the order that a fit needs them."""
+    vector, matrix, cube = (np.zeros((1,) * axes) for axes in (1, 2, 3))
+    rows = np.zeros(1, dtype=np.int64)
+    design = solves.Design(0, matrix, matrix, matrix, matrix, matrix, rows)
+    statistics = conditional.Statistics(cube[None], rows, cube, matrix, cube, False)
+    examples: list[tuple[Any, ...]] = [
+        (banded.factorize, matrix, 0),
+        (banded.solve, matrix, vector, 0),
+        (banded.invert, matrix, 0),
+        (secant.observe, vector, vector, (vector,) * 3, matrix, matrix),
+        (secant.add_products, cube, 0, matrix, matrix),
+        (secant.newton_step, cube, matrix, matrix, matrix, 0.0, 0.0),
+        (solves.score_covariances, rows, design, matrix, 0, cube),
+        (conditional.spread_between, statistics, rows, matrix.astype(np.uint8), vector, matrix),
+        (conditional.regress, statistics, cube.astype(np.int8), matrix, cube, cube),
+    ]
+    return [(kernel, tuple(map(numba.typeof, values))) for kernel, *values in examples]
+
+
+def start_helper(team: Workers) -> None:
+    """Start that process, if there is a core to use, a cache to fill and an interpreter."""
+    interpreter = Path(sys.executable or "").name.lower().startswith("python")
+    if not (team.threads > 1 and interpreter and banded.factorize.stats.cache_path):
+        return
+    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    paths = [str(Path(__file__).parents[1]), *map(str, sys.path)]
+    with suppress(OSError):
+        helper = subprocess.Popen([sys.executable, "-c", PROGRAM, *paths], **quiet)
+        atexit.register(helper.wait)
+        atexit.register(helper.terminate)

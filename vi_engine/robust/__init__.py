@@ -1,0 +1,1 @@
+"""The engine for real errors: intercepts, persistence, heavy tails and volatility."""

@@ -1,0 +1,1 @@
+"""Compiled steps for the scales of errors and shocks."""

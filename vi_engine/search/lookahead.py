@@ -1,0 +1,103 @@
+"""Running the next guesses of a search on other cores, before their turn has come.
+
+A run depends only on its guess and on the best run so far, which most guesses leave as it is. Work
+that was begun under another best is thrown away, so the search finds just what it would alone.
+"""
+
+import copy
+from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError, Future
+from contextvars import copy_context
+from dataclasses import replace
+from threading import Event
+
+import numpy as np
+
+from vi_engine.ascent import Run
+from vi_engine.search.contest import Contest
+from vi_engine.support.threads import Workers
+from vi_engine.sweep import State
+
+# Below these a sweep has too much Python in it, which threads cannot share.
+LEAST_DEPTH, LEAST_BAND_WORK = 3, 500_000
+MOST_SERIES = 1000  # above it the series keep the cores busy, and runs are large to hold
+MOST_THREADS = 4  # guesses further ahead are seldom used
+QUEUED = 3  # guesses that wait, so that one long run leaves no thread idle
+
+
+class _Job:
+    """One guess, under the contest's present best."""
+
+    def __init__(self, contest: Contest, path: np.ndarray, margin: float) -> None:
+        self.dropped, self.tick = Event(), contest.rules.tick
+        alone = copy.copy(contest)
+        alone.runs, alone.space = contest.runs[:1], copy.copy(contest.space)
+        alone.space.workers, alone.rules = Workers(1), replace(contest.rules, tick=self._tick)
+        self.future: Future[Run] = contest.space.workers.submit(
+            copy_context().run, alone.follow_guess, path, margin
+        )
+
+    def _tick(self, sweeps: int) -> None:
+        if self.dropped.is_set():
+            raise CancelledError
+        self.tick(sweeps)
+
+    def drop(self) -> None:
+        self.dropped.set()
+        self.future.cancel()
+
+
+class Lookahead:
+    """Enters guesses in a contest, in order."""
+
+    def __init__(self, contest: Contest) -> None:
+        self.contest, space = contest, contest.space
+        work, threads = space.length * space.factors * space.bandwidth**2, space.workers.threads
+        heavy = space.depth >= LEAST_DEPTH and work >= LEAST_BAND_WORK
+        shared = threads > 1 and heavy and space.series <= MOST_SERIES
+        self.window = min(threads, MOST_THREADS) + QUEUED if shared else 0
+        self._jobs: dict[tuple[bytes, float], _Job] = {}
+        self._best: State | None = None
+
+    def guess(
+        self,
+        path: np.ndarray,
+        margin: float,
+        upcoming: Iterable[np.ndarray],
+        wanted: Callable[[np.ndarray], bool],
+    ) -> Run:
+        """`Contest.guess`, with a start on those of the `upcoming` paths that seem `wanted`."""
+        if not self.window:
+            return self.contest.guess(path, margin)
+        first = (path.tobytes(), margin)
+        paths = {first: path}
+        for other in upcoming:
+            if (key := (other.tobytes(), margin)) in self._jobs or wanted(other):
+                paths[key] = other
+            if len(paths) == self.window:
+                break
+        self._plan(paths)
+        try:
+            run = self._jobs[first].future.result()
+        except BaseException:
+            self.drop()
+            raise
+        del self._jobs[first]
+        run.space = self.contest.space
+        self.contest.keep(run)
+        if self.contest.best.state is not self._best:
+            self.drop()
+        return run
+
+    def drop(self) -> None:
+        """Give up all that was begun."""
+        self._plan({})
+
+    def _plan(self, paths: dict[tuple[bytes, float], np.ndarray]) -> None:
+        best = self.contest.best.state
+        for key in [x for x in self._jobs if best is not self._best or x not in paths]:
+            self._jobs.pop(key).drop()
+        self._best = best
+        for key, path in paths.items():
+            if key not in self._jobs:
+                self._jobs[key] = _Job(self.contest, path, key[1])

@@ -1,0 +1,96 @@
+"""The search among the turns of one choice of factors, on a crowded panel.
+
+Its optima come in two sizes. Shears lead to the top of the present hill, and the maps of pairs and
+random leaps lead to other hills, whose height is known only after the shears.
+"""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from vi_engine.ascent import Run
+from vi_engine.search.contest import DISTINCT, PROGRESS, RENEWALS, Contest
+from vi_engine.search.pairs import peaks
+from vi_engine.search.rotation import climb, leap, random_turn, same_turn, turned
+from vi_engine.search.shears import polish
+from vi_engine.sweep import State
+
+LOWEST_PEAK = 50.0  # nats that a peak of a map may seem to lose
+UNPOLISHED = 20.0  # nats that shears may yet add to a turn
+UNSWEPT = 2.0  # and that sweeps may add after them
+LOOSE, TIGHT = 25.0, 300.0  # nats below, of the next peak of a pair that is mixed often or seldom
+MIXED = (2, 3, 3, 3, 4)  # factors in a leap
+MOST_ROUNDS = 30
+
+
+class Survey:
+    """Turns of `run`'s factors. Each that gains is entered in the contest, and takes its place."""
+
+    def __init__(self, contest: Contest, run: Run, rng: np.random.Generator) -> None:
+        self.contest, self.space, self.family = contest, contest.space, contest.family
+        self.run, self.rng, self.tried = run, rng, [run.elbo]
+        self.looseness = 1 - np.eye(self.space.factors)
+
+    def explore(self, patience: int) -> None:
+        """Follow the shears and the maps, and then leap until `patience` in a row gain little."""
+        failures = 0
+        with suppress(np.linalg.LinAlgError):  # the fit does not depend on its stand-ins
+            self._settle(polish(self.space, self.family, self.run.state, self.rng, -math.inf))
+            self._follow_maps()
+            for _ in range(RENEWALS * patience):
+                home = self.run.state
+                matrix = random_turn(home, self.rng, self._loose_factors())
+                rival = home.elbo - UNPOLISHED / 2
+                if self._offer(leap(self.space, self.family, home, matrix, self.rng, rival, home)):
+                    self._follow_maps()
+                failures = 0 if self.run.elbo > home.elbo + PROGRESS else failures + 1
+                if failures == patience:
+                    break
+
+    def _follow_maps(self) -> None:
+        space, r = self.space, self.space.factors
+        for _ in range(MOST_ROUNDS if space.depth == 1 else 0):
+            home, loss = self.run.state, np.full((r, r), TIGHT)
+            found = peaks(space, home)
+            for height, pair, _ in reversed(found):
+                loss[pair] = loss[pair[::-1]] = min(max(-height, 0.0), TIGHT)
+            self.looseness = (1 - np.eye(r)) / (1 + loss / LOOSE) ** 2
+            for peak in (x for x in found[:r] if x.height > -LOWEST_PEAK):
+                state = turned(space, self.family, home, peak.matrix, afresh=True)
+                rival = home.elbo - UNPOLISHED / 2
+                if self._offer(climb(space, self.family, state, rival, home=home)):
+                    break
+            else:
+                return
+
+    def _loose_factors(self) -> np.ndarray:
+        """A few factors at random, most often those that can be mixed at little cost."""
+        chosen: list[int] = []
+        for _ in range(min(self.rng.choice(MIXED), len(self.looseness))):
+            weights = self.looseness[chosen or slice(None)].sum(axis=0)
+            weights[chosen] = 0.0
+            chosen.append(self.rng.choice(len(weights), p=weights / weights.sum()))
+        return np.array(chosen)
+
+    def _offer(self, state: State) -> bool:
+        """Polish a climbed turn if it is new and has a chance. True if it gained."""
+        home = self.run.state
+        known = min(abs(state.elbo - x) for x in self.tried) < DISTINCT / 2
+        if known or not state.elbo > home.elbo - UNPOLISHED:
+            return False
+        if state.elbo < home.elbo + PROGRESS and same_turn(state, home):
+            return False
+        self.tried.append(state.elbo)
+        state = polish(self.space, self.family, state, self.rng, home.elbo)
+        if state.elbo < home.elbo + DISTINCT and same_turn(state, home):
+            return False
+        return self._settle(state)
+
+    def _settle(self, state: State) -> bool:
+        if state.elbo > self.run.elbo - UNSWEPT and (swept := self.contest.swept(state)):
+            other = self.contest.enter(swept, self.run.elbo)
+            if other.elbo > self.run.elbo + DISTINCT:
+                self.run, self.tried = other, [other.elbo]
+                return True
+        return False

@@ -1,0 +1,1 @@
+"""Compiled steps for series that sum the factors over time."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from reference_mcmc.outlines import outlined
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
 from vi_engine.posterior.symmetry import conventional, match, relabel, symmetry_of
@@ -32,7 +33,7 @@ def align(problem: Problem, draws: Draws) -> Draws:
     in different modes stay different.
     """
     symmetry, counted = symmetry_of(problem.hyper), informed(problem, draws)
-    factors = draws.path[..., problem.presample :, :]
+    factors = outlined(problem.model, draws.path[..., problem.presample :, :])
     units = factors / np.maximum(np.linalg.norm(factors, axis=-2, keepdims=True), 1e-300)
     pilot = units[counted] if counted.any() else units[0]
     pilot = pilot[:: max(1, len(pilot) // 500)]

@@ -1,4 +1,4 @@
-"""The patterns of included loadings that the two NUTS samplers sum over."""
+"""The patterns of included loadings that NUTS and stochastic VI sum over."""
 
 import numpy as np
 from scipy.special import softmax
@@ -8,6 +8,7 @@ from vi_engine.support.errors import InputError
 
 MOST_FREE_INDICATORS = 8
 MOST_ENUMERATED_VALUES = 5_000_000
+HAMILTONIAN = ("nuts", "enumerated")  # the samplers that sum over the patterns
 
 
 def free_indicators(inclusion: np.ndarray) -> np.ndarray:
@@ -15,22 +16,26 @@ def free_indicators(inclusion: np.ndarray) -> np.ndarray:
     return (inclusion > 0) & (inclusion < 1)
 
 
-def check_enumerable(problem: Problem, sampler: str) -> None:
-    """Refuse a problem whose patterns are too many for `sampler` to sum at every step."""
+def check_enumerable(problem: Problem, method: str, *, collapsed: bool = False) -> None:
+    """Refuse a problem whose patterns are too many for a sampler or a function to sum over."""
     counts = free_indicators(problem.hyper.inclusion).sum(axis=1)
     (periods, n), s, most = problem.panel.values.shape, problem.model.states, int(counts.max())
+    collapsed |= method == "nuts"
+    who = f'sampler="{method}"' if method in HAMILTONIAN else method
     remedy = 'Use sampler="gibbs", which has no such limit, or fewer factors, lags or series.'
+    if who == method:
+        remedy = "Use fewer factors, lags or series, or a prior that fixes some of the indicators."
     if most > MOST_FREE_INDICATORS:
         raise InputError(
-            f'sampler="{sampler}" sums over every pattern of a series\' loadings, and series '
+            f"{who} sums over every pattern of a series' loadings, and series "
             f"{problem.panel.series[counts.argmax()]!r} has {most} uncertain ones, beyond the "
             f"limit of {MOST_FREE_INDICATORS}. {remedy}"
         )
-    needed = n * 2**most * (s * s if sampler == "nuts" else periods + s)
-    limit = MOST_ENUMERATED_VALUES // (5 if sampler == "nuts" else 1)
+    needed = n * 2**most * (s * s if collapsed else periods + s)
+    limit = MOST_ENUMERATED_VALUES // (5 if collapsed else 1)
     if needed > limit:
         raise InputError(
-            f'sampler="{sampler}" would sum {2**most} patterns for each of {n:,} series, which '
+            f"{who} would sum {2**most} patterns for each of {n:,} series, which "
             f"takes {needed:,} values at every step, beyond the limit of {limit:,}. {remedy}"
         )
 

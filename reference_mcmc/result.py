@@ -17,6 +17,7 @@ from vi_engine.posterior.predict import BLOCK_VALUES, simulate_forward
 from vi_engine.posterior.result import Means, Result
 from vi_engine.posterior.store import Stored, restore_problem, store_problem
 from vi_engine.support.errors import InputError
+from vi_engine.support.outline import Table, as_html, as_text
 
 DETAILS = ("settings", "seed", "versions", "timings", "verdict")
 
@@ -65,7 +66,15 @@ class Reference(Result):
         self.round_trips: int | None = verdict.get("round_trips")
 
     def summary(self) -> str:
-        """A few lines on the run and its verdict."""
+        """A few lines on the run and its verdict, and the leading loadings with their intervals."""
+        return as_text([*self._lines(), *self._findings()])
+
+    def _repr_html_(self) -> str:
+        formats = {"r_hat": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f"}
+        table = Table("Diagnostics", self.diagnostics.reset_index(), formats)
+        return as_html([*self._lines(), *self._findings(), table])
+
+    def _lines(self) -> list[str]:
         (chains, kept), model, worst = self._stats["lp"].shape, self.model, self.diagnostics
         periods, series = self._problem.panel.values.shape
         lines = [
@@ -87,7 +96,7 @@ class Reference(Result):
         lines += [f"- {reason}" for reason in self.reasons]
         if self.chains_disagree and self.sampler != "tempered" and self.scope == "global":
             lines.append('The sampler "tempered" can cross between modes.')
-        return "\n".join(lines)
+        return lines
 
     def _on_modes(self) -> str:
         if (found := self._audit) is None:
@@ -99,7 +108,7 @@ class Reference(Result):
         return f"Beside the mode with most draws, the heaviest that the search met is {gap}."
 
     def __repr__(self) -> str:
-        return self.summary()
+        return "\n".join(self._lines())
 
     @cached_property
     def _means(self) -> Means:
@@ -112,7 +121,7 @@ class Reference(Result):
         return Means(inclusion, mean_loadings(problem, draws), mean_path(problem, draws))
 
     def _average_common(self, draws: Draws, first: int = 0) -> np.ndarray:
-        """The mean common component of pooled `draws`, from row `first` on."""
+        """The mean common component and intercept of pooled `draws`, from row `first` on."""
         problem, panel = self._problem, self._problem.panel
         path, count = draws.path[:, first:], len(draws.path)
         total = np.zeros((path.shape[1] - problem.presample, len(panel.series)))
@@ -120,9 +129,11 @@ class Reference(Result):
         for block in np.array_split(np.flatnonzero(informed(problem, draws)), count // step + 1):
             for kind, members in panel.aggregation.members():
                 series = members & has_data(problem)
-                states = problem.regressors(path[block], kind)
+                states = problem.regressors(path[block], kind, first)
                 loadings = draws.loadings[block][:, series]
                 total[:, series] += np.tensordot(states, loadings, axes=([0, 2], [0, 2]))
+        if draws.intercept is not None:  # an empty series' draws are Cauchy-like about zero
+            total += draws.intercept.sum(axis=0) * has_data(problem)
         return total / count
 
     def _common_mean(self) -> np.ndarray:

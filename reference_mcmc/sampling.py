@@ -12,16 +12,18 @@ from reference_mcmc.align import align
 from reference_mcmc.gate import LEAST_ESS, SEPARATED_R_HAT, Verdict, judge
 from reference_mcmc.kernels.mixing import diagnose
 from reference_mcmc.modes.audit import audit
+from reference_mcmc.modes.drift import drift_objections
 from reference_mcmc.modes.leads import Leads, check_start
 from reference_mcmc.modes.record import shortened
-from reference_mcmc.patterns import check_enumerable
+from reference_mcmc.patterns import HAMILTONIAN, check_enumerable
 from reference_mcmc.result import Reference
 from reference_mcmc.samplers.chains import Batch, Chains, combine
 from vi_engine.model.model import Model
 from vi_engine.model.problem import Problem, prepare
 from vi_engine.posterior.draws import values_per_draw
 from vi_engine.posterior.store import library_versions
-from vi_engine.support.errors import one_of, whole_number
+from vi_engine.support.compiling import announcing
+from vi_engine.support.errors import InputError, one_of, whole_number
 from vi_engine.support.limits import check_draws_size
 from vi_engine.support.machine import cores
 from vi_engine.support.progress import progress_bar
@@ -36,6 +38,8 @@ SAMPLERS = {
 MOST_CHAINS = 256
 KEPT_DRAWS = 2000  # for each chain; a longer run is thinned to this, or to `draws` if that is more
 KEPT_VALUES = 50_000_000
+# A path of volatility for every series makes a draw so large that even a first batch is thinned.
+VOLATILE_VALUES, LEAST_KEPT_DRAWS = 200_000_000, 250
 FAIR_TRIAL = {"global": 4000, "local": 16_000}  # draws, before a run may be given up as too slow
 
 
@@ -74,7 +78,8 @@ def sample(
     Args:
         model: The model and its prior.
         data: A DataFrame, DataArray or 2-D array, time by series, NaN where missing.
-        sampler: "nuts", "enumerated", "gibbs" or "tempered". All target the same posterior.
+        sampler: "nuts", "enumerated", "gibbs" or "tempered". All target the same posterior. With
+            the options for real errors, "gibbs" is by far the quickest.
         start: A fit or a reference of the same model and data. The chains then start dispersed
             within its mode and do not leap to heavier ones, so the result's `scope` is "local".
         chains: Independent chains, by default from random starts.
@@ -82,7 +87,8 @@ def sample(
             convergence gate, reaches `max_draws`, or its chains plainly sit in different modes.
         warmup: Steps that each chain takes, and tunes itself in, before the first draw.
         thin: Steps for each draw.
-        max_draws: The budget for each chain. A long run is thinned, so fewer draws may be kept.
+        max_draws: The budget for each chain. A long run is thinned, so fewer draws may be kept;
+            with stochastic volatility on a large panel, so is the first batch.
         seed: Fixes the result, whatever the number of threads.
         threads: Chains that run at once; by default one for each core.
         progress: Show progress bars, if standard error is a terminal.
@@ -113,14 +119,14 @@ def sample(
 def carry_out(plan: Plan, problem: Problem, leads: Leads) -> Reference:
     """Search for modes, sample, and audit the draws against the modes that were met."""
     sampler, chains, draws = plan.sampler, plan.chains, plan.draws
-    check_draws_size(chains * draws, values_per_draw(problem))
-    if sampler in ("nuts", "enumerated"):
+    _check_room(problem, chains, draws)
+    if sampler in HAMILTONIAN:
         check_enumerable(problem, sampler)
     kind = getattr(import_module(f"reference_mcmc.samplers.{sampler}"), SAMPLERS[sampler])
     warmup = kind.default_warmup if plan.warmup is None else plan.warmup
     thin, max_draws = plan.thin or kind.default_thin, plan.max_draws or max(kind.budget, draws)
     began, scope = perf_counter(), "global" if leads.start is None else "local"
-    with threadpool_limits(1):
+    with threadpool_limits(1), announcing("MCMC", "a minute or two", show=plan.progress):
         runner: Chains = kind(problem, chains, plan.seed, min(chains, plan.threads or cores()))
         runner.leads = leads
         with runner.compiling():
@@ -132,10 +138,11 @@ def carry_out(plan: Plan, problem: Problem, leads: Leads) -> Reference:
         batch, verdict, run = _sample_on(runner, draws, thin, max_draws, plan.progress)
         with runner.searching():
             found = None if verdict.broken else shortened(audit(runner.atlas, batch.draws.pooled()))
-    reasons = [
-        *verdict.reasons,
-        *(found.objections(problem) if found and scope == "global" else ()),
-    ]
+            reasons = list(verdict.reasons)
+            if found and scope == "global":
+                reasons += found.objections(problem)
+                if not reasons and sampler in HAMILTONIAN and problem.model.states > 1:
+                    reasons += drift_objections(runner.atlas, batch.draws)
     seconds = perf_counter() - began - runner.compile_seconds
     settings = {"sampler": sampler, "scope": scope, "chains": chains, "draws": draws}
     settings |= {} if leads.start is None else {"start_elbo": leads.start_elbo}
@@ -158,15 +165,35 @@ def carry_out(plan: Plan, problem: Problem, leads: Leads) -> Reference:
     return Reference(problem, batch.draws, runner.final_stats(batch.stats), details, found)
 
 
+def _first_stride(problem: Problem, chains: int, draws: int) -> int:
+    if problem.model.volatility == "constant":
+        return 1
+    room = max(VOLATILE_VALUES // (chains * values_per_draw(problem)), LEAST_KEPT_DRAWS)
+    return -(-draws // room)
+
+
+def _check_room(problem: Problem, chains: int, draws: int) -> None:
+    kept = draws // _first_stride(problem, chains, draws)
+    try:
+        check_draws_size(chains * kept, values_per_draw(problem))
+    except InputError as error:
+        if problem.model.volatility == "constant":
+            raise
+        raise InputError(
+            f'{error} With volatility="stochastic" a draw has a value for every cell of the panel.'
+        ) from None
+
+
 def _sample_on(
     runner: Chains, draws: int, thin: int, max_draws: int, progress: bool
 ) -> tuple[Batch, Verdict, dict[str, int]]:
     """Double the run until it is done. Only one in `stride` of its draws is kept."""
     problem = runner.problem
     room = KEPT_VALUES // (len(runner.rngs) * values_per_draw(problem))
-    most_kept = max(draws, min(KEPT_DRAWS, room))
+    first = _first_stride(problem, len(runner.rngs), draws)
+    most_kept = max(draws // first, min(KEPT_DRAWS, room))
     earlier: list[Batch] = []
-    count, stride, spent, separated = draws, 1, 0, 0
+    count, stride, spent, separated = draws // first, first, 0, 0
     while True:
         with progress_bar(f"Sampling from draw {spent:,}", count, show=progress) as tick:
             fresh = runner.draw(count, thin * stride, tick)
@@ -174,7 +201,7 @@ def _sample_on(
         batch = combine([*earlier, fresh], lambda parts: np.concatenate(parts, axis=1))
         del earlier, fresh
         if max_draws - spent >= draws and runner.must_restart():
-            earlier, count, stride = [], draws, 1
+            earlier, count, stride = [], draws // first, first
             continue
         batch = Batch(align(problem, batch.draws), batch.stats)
         verdict = judge(problem, batch, runner.objections(batch))

@@ -20,7 +20,9 @@ INNER_OPTIONS: dict[str, Any] = OPTIONS | {"_nrt": False, "no_cpython_wrapper": 
 ZERO: Any = np.int64(0)
 ONE: Any = np.int64(1)
 
-kernel = caching_compiler(Path(__file__).parent, nogil=True, **OPTIONS)
+FOLDER = Path(__file__).parent
+kernel = caching_compiler(FOLDER, nogil=True, **OPTIONS)
+robust_kernel = caching_compiler(FOLDER, FOLDER / "robust", nogil=True, **OPTIONS)
 
 
 def inner_kernel(function: Callable[..., Any]) -> Any:

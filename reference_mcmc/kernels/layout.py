@@ -1,119 +1,37 @@
-"""The arrays that the kernels work on, for n series, T periods, r factors and s states.
+"""From a problem to the arrays of the kernels, and from their states to draws."""
 
-Each factor's equation has v predictors. Time is the last axis everywhere, so that the long loops
-run over adjacent values.
-"""
-
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from reference_mcmc.kernels.compiled import inlined_kernel, kernel
+from reference_mcmc.kernels.arrays import (
+    MOST_JOINT_INDICATORS,
+    Regressions,
+    Scratch,
+    State,
+    Statistics,
+    Target,
+    Workspace,
+)
 from reference_mcmc.kernels.noise import weigh_cells
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
 from vi_engine.posterior.symmetry import symmetry_of
 
 # Enumerating a series' patterns lets a move of the path change them too. That repays its cost when
-# the series are few; with more uncertain indicators than this, a series updates them singly.
-MOST_JOINT_INDICATORS = 4
+# the series are few.
 FEW_SERIES = 12
 MANY_SERIES = 30  # from here on, modes are so narrow that chains need help to leave them
 IMPOSSIBLE = -1e30  # ln 0, kept finite so that differences are never NaN
 
 
-class Regressions(NamedTuple):
-    """The priors of m conjugate regressions: the series' equations, or the factors'."""
-
-    slab: np.ndarray  # (m, s, s) or (m, v, v): V
-    diagonal: np.ndarray  # (m,) bool: V is diagonal
-    df: np.ndarray  # (m,): ν
-    spread: np.ndarray  # (m,): ν τ²
-
-
-class Target(NamedTuple):
-    """Data and prior. Series with the same gaps and aggregation form one of G groups."""
-
-    values: np.ndarray  # (n, T), zero where missing
-    counts: np.ndarray  # (T + 2, n): observations in the first t periods; last, the anchor's
-    squares: np.ndarray  # (T + 2, n): their sum of squares
-    group: np.ndarray  # (n,)
-    mask: np.ndarray  # (G, T)
-    kind: np.ndarray  # (G,): the group's row in `weights`
-    weights: np.ndarray  # (kinds, longest span): each kind's moving sum of the factors
-    spans: np.ndarray  # (kinds,): how many weights each has
-    inclusion: np.ndarray  # (n, s)
-    log_inclusion: np.ndarray  # (2, n, s): ln(1 − β) and ln β
-    summed: np.ndarray  # (n,) bool: the series' patterns are enumerated
-    free_shears: bool  # sweeps include the shears of `shears.py`
-    rate_shape: np.ndarray  # (2,) if the rates are learned, else (0,)
-    series: Regressions
-    dynamics: Regressions
-    initial_slopes: np.ndarray  # (v, v): [k, d] of path value k on value k − d, under V_F0
-    initial_variance: np.ndarray  # (v,): what is left of value k's variance
-    presample: int
-    symmetric: bool  # every sign flip and permutation leaves the prior alone
-    largest: float  # beyond this a path's cross-products have lost too many digits
-
-
-class Rung(NamedTuple):
-    """A tempered posterior; (T, 1, 0, 0) is the posterior itself. Its density is
-
-    p(θ, z, F) × p(y_1…y_periods | F, θ)^power × N(ỹ | 0, Σ_ε)^anchor × exp(tilt Σ z),
-
-    where ỹ are the pseudo-observations in the last row of `Target.counts` and `Target.squares`.
-    """
-
-    periods: int
-    power: float
-    anchor: float
-    tilt: float
-
-
-class State(NamedTuple):
-    """Views of one flat vector, which makes a state cheap to record and to exchange."""
-
-    loadings: np.ndarray  # (n, s)
-    included: np.ndarray  # (n, s), 0.0 or 1.0
-    probability: np.ndarray  # (n, s)
-    transition: np.ndarray  # (r, v)
-    path: np.ndarray  # (r, presample + T)
-    noise: np.ndarray  # (n,)
-    shock: np.ndarray  # (r,)
-    rate: np.ndarray  # (s,)
-
-
-class Statistics(NamedTuple):
-    """All that the parameters' conditionals need of a path and the (tempered) data."""
-
-    gram: np.ndarray  # (G, s, s): Σ x_t x_t′ over a group's observed periods
-    cross: np.ndarray  # (n, s): Σ x_t y_t
-    moments: np.ndarray  # (1, v + r, v + r): Σ w_t w_t′ for w_t = (F_{t−1}, f_t)
-    initial: np.ndarray  # (1, v): F_0, oldest first
-
-
-class Scratch(NamedTuple):
-    """Working space of one chain."""
-
-    regressors: np.ndarray  # (kinds, s, T)
-    line: np.ndarray  # (T,)
-    blocks: np.ndarray  # (G, s, s)
-    slopes: np.ndarray  # (v + r, width)
-    log_prior: np.ndarray  # (2, n, s): ln P(z = 0) and ln P(z = 1)
-    chosen: np.ndarray  # (w,) int, for w = max(s, v)
-    free: np.ndarray  # (s,) int
-    inclusion: np.ndarray  # (s,): a series' prior, with some indicators held where they are
-    factor: np.ndarray  # (2, w + 3, w + 1)
-    shock_squares: np.ndarray  # (r,): each factor's ντ² plus its residual sum of squares
-    patterns: np.ndarray  # (2 ** MOST_JOINT_INDICATORS,)
-
-
-def make_target(problem: Problem) -> Target:
+def make_target(problem: Problem, *, grouped: bool = True) -> Target:
+    """Unless the series are `grouped`, each is a group of its own."""
     hyper, panel, r = problem.hyper, problem.panel, problem.model.factors
     cells, aggregation, v = weigh_cells(panel.values), panel.aggregation, problem.shapes.predictors
-    keys, group = np.unique(
-        np.vstack([aggregation.row, cells.weight]).T, axis=0, return_inverse=True
-    )
+    keys, group = np.vstack([aggregation.row, cells.weight]).T, np.arange(len(panel.series))
+    if grouped:
+        keys, group = np.unique(keys, axis=0, return_inverse=True)
     oldest_first = np.arange(v).reshape(-1, r)[::-1].ravel()
     root = np.linalg.cholesky(hyper.initial_variance[np.ix_(oldest_first, oldest_first)])
     whitening = np.diag(root)[:, None] * np.linalg.inv(root)
@@ -132,8 +50,9 @@ def make_target(problem: Problem) -> Target:
         group=group.ravel().astype(np.int64),
         mask=_own(keys[:, 1:]),
         kind=keys[:, 0].astype(np.int64),
-        weights=_own(aggregation.weights),
+        weights=_own(np.swapaxes(aggregation.table(len(panel.values)), 1, 2)),
         spans=aggregation.spans,
+        due=_periods_with_values(problem),
         inclusion=_own(hyper.inclusion),
         log_inclusion=_own(log_prior),
         summed=summed,
@@ -147,6 +66,15 @@ def make_target(problem: Problem) -> Target:
         symmetric=bool(symmetry.flippable.all() and not symmetry.group.any()),
         largest=1e5 * max(1.0, hyper.shock_scale.max(), hyper.initial_variance.max()) ** 0.5,
     )
+
+
+def _periods_with_values(problem: Problem) -> np.ndarray:
+    observed, aggregation = problem.panel.observed, problem.panel.aggregation
+    due = np.full((len(aggregation.kinds), len(observed) + 1), len(observed), dtype=np.int64)
+    for kind, row in enumerate(due):
+        found = np.flatnonzero(observed[:, aggregation.row == kind].any(axis=1))
+        row[: len(found)] = found
+    return due
 
 
 def _own(values: np.ndarray) -> np.ndarray:
@@ -163,23 +91,18 @@ def _regressions(slab: np.ndarray, df: np.ndarray, scale: np.ndarray) -> Regress
     return Regressions(_own(slab), diagonal, _own(df), _own(df * scale))
 
 
-class Workspace(NamedTuple):
-    statistics: Statistics
-    proposal: Statistics
-    scratch: Scratch
-    bands: np.ndarray  # (count, path values, width + 1): filtered paths
-
-
-def make_workspace(target: Target, bands: int = 1) -> Workspace:
+def make_workspace(target: Target, bands: int = 1, reach: int = 0, moments: int = 1) -> Workspace:
+    """`reach` is the most rows that one term of the likelihood spans, if that widens the band."""
     (n, s), (groups, periods) = target.inclusion.shape, target.mask.shape
     r, v, _ = target.dynamics.slab.shape
-    widest, width = max(s, v), r * (target.presample + 1)
-    shapes = [(groups, s, s), (n, s), (1, v + r, v + r), (1, v)]
+    widest, width = max(s, v), r * max(target.presample + 1, reach)
+    shapes, squares = [(groups, s, s), (n, s), (moments, v + r, v + r), (1, v)], np.zeros(n)
     scratch = Scratch(
         regressors=np.zeros((len(target.weights), s, periods)),
         line=np.zeros(periods),
         blocks=np.zeros((groups, s, s)),
         slopes=np.zeros((v + r, width)),
+        stretch=np.ones((r, target.presample + periods)),
         log_prior=np.zeros((2, n, s)),
         chosen=np.zeros(widest, dtype=np.int64),
         free=np.zeros(s, dtype=np.int64),
@@ -188,12 +111,9 @@ def make_workspace(target: Target, bands: int = 1) -> Workspace:
         shock_squares=np.zeros(r),
         patterns=np.zeros(2**MOST_JOINT_INDICATORS),
     )
-    return Workspace(
-        Statistics(*map(np.zeros, shapes)),
-        Statistics(*map(np.zeros, shapes)),
-        scratch,
-        np.zeros((bands, (target.presample + periods) * r, width + 1)),
-    )
+    statistics, proposal = (Statistics._make([*map(np.zeros, shapes), squares]) for _ in range(2))
+    filtered = np.zeros((bands, (target.presample + periods) * r, width + 1))
+    return Workspace(statistics, proposal, scratch, filtered)
 
 
 def state_shapes(target: Target) -> list[tuple[int, ...]]:
@@ -203,46 +123,15 @@ def state_shapes(target: Target) -> list[tuple[int, ...]]:
 
 
 def state_size(target: Target) -> int:
-    return sum(int(np.prod(shape)) for shape in state_shapes(target))
+    return sum(math.prod(shape) for shape in state_shapes(target))
 
 
 def split_state(target: Target, vectors: np.ndarray) -> State:
-    """Views of `vectors` (..., size), which keep the leading axes."""
+    """Views of `vectors` (..., size or more), which keep the leading axes."""
     shapes = state_shapes(target)
-    parts = np.split(vectors, np.cumsum([np.prod(shape) for shape in shapes])[:-1], axis=-1)
+    parts = np.split(vectors, np.cumsum([math.prod(shape) for shape in shapes]), axis=-1)[:-1]
     lead = vectors.shape[:-1]
     return State(*(x.reshape(*lead, *shape) for x, shape in zip(parts, shapes, strict=True)))
-
-
-@inlined_kernel
-def tempered_totals(target: Target, rung: Rung, i: int) -> tuple[float, float]:
-    """Series i's number of observations and sum of squares, as `rung` weighs them."""
-    return (
-        rung.power * target.counts[rung.periods, i] + rung.anchor * target.counts[-1, i],
-        rung.power * target.squares[rung.periods, i] + rung.anchor * target.squares[-1, i],
-    )
-
-
-@inlined_kernel
-def transitions(target: Target, rung: Rung) -> int:
-    """How many rows of the path that `rung` sees follow the initial state."""
-    return target.presample + rung.periods - len(target.initial_variance) // len(target.dynamics.df)
-
-
-@kernel
-def state_views(vector: np.ndarray, n: int, s: int, r: int, v: int) -> State:
-    """`split_state` of one vector, for the kernels."""
-    m, end = n * s, len(vector) - n - r - s
-    return State(
-        vector[:m].reshape(n, s),
-        vector[m : 2 * m].reshape(n, s),
-        vector[2 * m : 3 * m].reshape(n, s),
-        vector[3 * m : 3 * m + r * v].reshape(r, v),
-        vector[3 * m + r * v : end].reshape(r, (end - 3 * m) // r - v),
-        vector[end : end + n],
-        vector[end + n : end + n + r],
-        vector[end + n + r :],
-    )
 
 
 def as_draws(target: Target, vectors: np.ndarray) -> Draws:

@@ -4,20 +4,17 @@ import math
 
 import numpy as np
 
+from reference_mcmc.kernels.arrays import Rung, Target, Workspace, state_views
 from reference_mcmc.kernels.compiled import inner_kernel, kernel
-from reference_mcmc.kernels.layout import Rung, Target, Workspace, state_views
-from reference_mcmc.kernels.parameters import (
-    equation_of,
-    log_density,
-    set_inclusion_prior,
-    weigh_one,
-)
+from reference_mcmc.kernels.density import log_density
+from reference_mcmc.kernels.indicators import equation_of, weigh_one
+from reference_mcmc.kernels.parameters import set_inclusion_prior
 from reference_mcmc.kernels.path import filter_path
 from reference_mcmc.kernels.statistics import summarize
 
 
 @inner_kernel
-def _surprise(target: Target, z: np.ndarray, i: int, rung: Rung, work: Workspace) -> float:
+def surprise(target: Target, z: np.ndarray, i: int, rung: Rung, work: Workspace) -> float:
     """−Σ ln p(z_k | the others) over series i's uncertain indicators."""
     equation, scratch = equation_of(target, work.statistics, rung, i), work.scratch
     total, current = 0.0, weigh_one(equation, z, scratch.chosen, scratch.factor)[0]
@@ -33,14 +30,14 @@ def _surprise(target: Target, z: np.ndarray, i: int, rung: Rung, work: Workspace
 
 
 @inner_kernel
-def _in_order(path: np.ndarray, out: np.ndarray) -> None:
+def in_order(path: np.ndarray, out: np.ndarray) -> None:
     """A path (r, rows) as the one sequence that a filtered band describes."""
     for k in range(len(out)):
         out[k] = path[k % len(path), k // len(path)]
 
 
 @inner_kernel
-def _log_determinant(band: np.ndarray) -> float:
+def log_determinant(band: np.ndarray) -> float:
     total = 0.0
     for k in range(len(band)):
         total += math.log(band[k, 0])
@@ -48,7 +45,7 @@ def _log_determinant(band: np.ndarray) -> float:
 
 
 @inner_kernel
-def _distance(band: np.ndarray, values: np.ndarray, r: int) -> float:
+def distance(band: np.ndarray, values: np.ndarray, r: int) -> float:
     """The sum of squares of the standardised innovations of `values`, under a filtered band."""
     width, total = band.shape[1] - 1, 0.0
     for k in range(len(band)):
@@ -75,11 +72,11 @@ def log_mass(target: Target, vector: np.ndarray, work: Workspace) -> float:
     total = log_density(target, state.included, work.statistics, rung, scratch)
     filter_path(target, state, rung, scratch, band)
     values = np.empty(len(band))
-    _in_order(state.path, values)
-    total += (_log_determinant(band) + _distance(band, values, r)) / 2
+    in_order(state.path, values)
+    total += (log_determinant(band) + distance(band, values, r)) / 2
     for i in range(n):
         if not target.summed[i]:
-            total += _surprise(target, state.included[i], i, rung, work)
+            total += surprise(target, state.included[i], i, rung, work)
     return total
 
 
@@ -90,9 +87,9 @@ def path_densities(target: Target, vectors: np.ndarray, work: Workspace, out: np
     rung, band = Rung(target.values.shape[1], 1.0, 0.0, 0.0), work.bands[0]
     paths, reach = np.empty((len(vectors), len(band))), out.shape[1] // 2
     for t in range(len(vectors)):
-        _in_order(state_views(vectors[t], n, s, r, v).path, paths[t])
+        in_order(state_views(vectors[t], n, s, r, v).path, paths[t])
     for u in range(len(vectors)):
         filter_path(target, state_views(vectors[u], n, s, r, v), rung, work.scratch, band)
-        determinant = _log_determinant(band)
+        determinant = log_determinant(band)
         for t in range(max(u - reach + 1, 0), min(u + reach + 1, len(vectors))):
-            out[t, u - t + reach] = -(determinant + _distance(band, paths[t], r)) / 2
+            out[t, u - t + reach] = -(determinant + distance(band, paths[t], r)) / 2

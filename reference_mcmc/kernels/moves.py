@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
+from reference_mcmc.kernels.arrays import Rung, Scratch, State, Statistics, Target, Workspace
 from reference_mcmc.kernels.compiled import ONE, ZERO, inner_kernel
-from reference_mcmc.kernels.layout import Rung, Scratch, State, Statistics, Target, Workspace
-from reference_mcmc.kernels.parameters import log_density, set_inclusion_prior
+from reference_mcmc.kernels.density import log_density
+from reference_mcmc.kernels.parameters import set_inclusion_prior
 from reference_mcmc.kernels.statistics import summarize
 
 # (j, k, a, b, c, d) makes f_j ← a f_j + b f_k and f_k ← c f_j + d f_k. With k = j, f_j ← a f_j.
@@ -98,7 +99,7 @@ def _roll(values: np.ndarray, start: int, count: int, stride: int, forward: bool
 
 
 @inner_kernel
-def _shift(state: State, j: int, rows: int, forward: bool) -> None:
+def shift(state: State, j: int, rows: int, forward: bool) -> None:
     """Rotate factor j by one period, and its indicators and rates by one lag to match."""
     r, s = len(state.shock), len(state.rate)
     _roll(state.path[j], ZERO, rows, ONE, forward)
@@ -108,14 +109,17 @@ def _shift(state: State, j: int, rows: int, forward: bool) -> None:
 
 
 @inner_kernel
-def move_path(
+def mix_factors(
     rng: np.random.Generator,
     target: Target,
     state: State,
     rung: Rung,
     work: Workspace,
-) -> None:
-    """Offer one factor each kind of move, and then a shift in time. The statistics follow."""
+) -> tuple[float, int, int]:
+    """Offer one factor each kind of mixing. The statistics follow.
+
+    Returns the log density, the factor, and the one that it changed places with, or else itself.
+    """
     r, s, rows = len(state.shock), len(state.rate), target.presample + rung.periods
     statistics, proposal, scratch, z = work.statistics, work.proposal, work.scratch, state.included
     current = log_density(target, z, statistics, rung, scratch)
@@ -125,7 +129,7 @@ def move_path(
     # path, so it is drawn as an auxiliary variable, whose density enters the acceptance ratio.
     noise = rng.standard_normal()
     log_ratio = _log_shock_ratio(scratch, j, k) + noise / math.sqrt(rows)
-    exchange = (j, k, 0.0, 1.0, 1.0, 0.0)
+    exchange, partner = (j, k, 0.0, 1.0, 1.0, 0.0), j
     for kind in range(SCALE if r == 1 else ROTATE, RELABEL + (r > 1 and not target.symmetric)):
         size = math.exp(log_ratio)
         if kind == SCALE:  # the more loadings are included, the better the scale is known
@@ -136,24 +140,37 @@ def move_path(
             mix(z.reshape(-1), r, ONE, exchange)
         copy_statistics(statistics, proposal)
         mix_statistics(proposal, r, mixing)
+        if exchanged and len(proposal.moments) > 1:  # the shocks' weights go with their factor
+            mix(proposal.moments.reshape(-1), r, proposal.moments[0].size, exchange)
         proposed = log_density(target, z, proposal, rung, scratch)
         correction = rows * math.log(mixing[2]) if kind == SCALE else 0.0
         if kind == ROTATE:
             correction = (noise**2 - rows * (log_ratio - _log_shock_ratio(scratch, j, k)) ** 2) / 2
         if math.log(rng.random()) < proposed - current + correction:
-            current = proposed
+            current, partner = proposed, k if exchanged else j
             copy_statistics(proposal, statistics)
             mix(state.path.reshape(-1), r, state.path.shape[1], mixing)
         elif exchanged:
             mix(z.reshape(-1), r, ONE, exchange)
-    if s > r:
+    return current, j, partner
+
+
+@inner_kernel
+def move_path(
+    rng: np.random.Generator, target: Target, state: State, rung: Rung, work: Workspace
+) -> None:
+    """Offer one factor each kind of mixing, and then a shift in time. The statistics follow."""
+    statistics, proposal, scratch, z = work.statistics, work.proposal, work.scratch, state.included
+    current, j, _ = mix_factors(rng, target, state, rung, work)
+    if len(state.rate) > len(state.shock):
+        rows = target.presample + rung.periods
         forward = rng.random() < 0.5
-        _shift(state, j, rows, forward)
+        shift(state, j, rows, forward)
         set_inclusion_prior(target, state.rate, rung.tilt, scratch.log_prior)
         summarize(target, state.path, rung, scratch, proposal)
         proposed = log_density(target, z, proposal, rung, scratch)
         if math.log(rng.random()) < proposed - current:
             copy_statistics(proposal, statistics)
         else:
-            _shift(state, j, rows, not forward)
+            shift(state, j, rows, not forward)
             set_inclusion_prior(target, state.rate, rung.tilt, scratch.log_prior)

@@ -32,11 +32,6 @@ def deviance(count: float, squares: float, variance: float) -> float:
     return count * math.log(2 * math.pi * variance) + squares / variance
 
 
-def log_fit(cells: Cells, common: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The part (..., n) of ln p(y | σ²) that depends on the `common` component (..., T, n)."""
-    return -(cells.weight * (cells.values - common) ** 2).sum(axis=-2) / (2 * variance)
-
-
 def log_constant(counts: np.ndarray, df: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """What integrating σ² out of a regression on `counts` cells leaves, whatever their values."""
     ratio = gammaln((df + counts) / 2) - gammaln(df / 2)

@@ -15,8 +15,8 @@ import math
 
 import numpy as np
 
+from reference_mcmc.kernels.arrays import Rung, Scratch, State, Target, tempered_totals
 from reference_mcmc.kernels.compiled import inner_kernel
-from reference_mcmc.kernels.layout import Rung, Scratch, State, Target, tempered_totals
 from reference_mcmc.kernels.noise import deviance
 
 SHORT_ROW = 8
@@ -30,7 +30,7 @@ def _add_information(
     """Fill `band` with the J and h of the first `periods` periods."""
     (n, s), r = state.loadings.shape, len(state.shock)
     periods, power = rung.periods, rung.power
-    blocks, line, weights = scratch.blocks, scratch.line, target.weights
+    blocks, line = scratch.blocks, scratch.line
     blocks.reshape(-1)[:] = 0.0
     band.reshape(-1)[: (target.presample + periods) * r * band.shape[1]] = 0.0
     for i in range(n):
@@ -39,8 +39,11 @@ def _add_information(
                 scaled = power * state.loadings[i, a] / state.noise[i]
                 for b in range(a + 1):
                     blocks[target.group[i], a, b] += scaled * state.loadings[i, b]
-    for kind in range(len(weights)):
-        span = target.spans[kind]
+    for kind in range(len(target.spans)):
+        span, weights, due = target.spans[kind], target.weights[kind], target.due[kind]
+        count = 0
+        while due[count] < periods:
+            count += 1
         for a in range(s):
             place = (target.presample - a // r) * r + a % r
             line[:periods] = 0.0
@@ -49,8 +52,10 @@ def _add_information(
                     scaled = power * state.loadings[i, a] / state.noise[i]
                     add_multiple(line, scaled, target.values[i], periods)
             for u in range(span):
-                first = place - u * r
-                add_multiple(band[first::r, -1], weights[kind, u], line, periods)
+                pull, weight = band[place - u * r :: r, -1], weights[u]
+                for at in range(count):
+                    t = np.uint64(due[at])  # unsigned, so that no index is checked for its sign
+                    pull[t] += weight[t] * line[t]
             for b in range(a + 1):
                 line[:periods] = 0.0
                 for g in range(len(blocks)):
@@ -60,9 +65,12 @@ def _add_information(
                 for u in range(span):
                     for v in range(u + 1 if a == b else span):
                         k, m = place - u * r, other - v * r
-                        weight = weights[kind, u] * weights[kind, v]
-                        weight *= 2.0 if k == m and a != b else 1.0
-                        add_multiple(band[max(k, m) :: r, abs(k - m)], weight, line, periods)
+                        times = 2.0 if k == m and a != b else 1.0
+                        entry = band[max(k, m) :: r, abs(k - m)]
+                        left, right = weights[u], weights[v]
+                        for at in range(count):
+                            t = np.uint64(due[at])
+                            entry[t] += times * left[t] * right[t] * line[t]
 
 
 @inner_kernel
@@ -89,25 +97,37 @@ def _fill_slopes(target: Target, state: State, slopes: np.ndarray) -> None:
 def filter_path(
     target: Target, state: State, rung: Rung, scratch: Scratch, band: np.ndarray
 ) -> float:
-    """Return ln(the rung's density of θ and z ÷ their prior), and ready `band` for `draw_path`.
-
-    Afterwards row k of `band` holds x_k's variance, its slopes on x_<k and its intercept.
-    """
+    """Return ln(the rung's density of θ and z ÷ their prior), and ready `band` for `draw_path`."""
     _add_information(target, state, rung, scratch, band)
-    _fill_slopes(target, state, scratch.slopes)
-    (r, predictors), width = state.transition.shape, band.shape[1] - 1
-    total, shrinkage = 0.0, 1.0
+    total = 0.0
     for i in range(len(state.noise)):
         count, squares = tempered_totals(target, rung, i)
         total -= deviance(count, squares, state.noise[i])
-        for k in range(state.included.shape[1]):
-            total += 2 * rung.tilt * state.included[i, k]
+    return total / 2 + integrate_path(target, state, rung, scratch, band)
+
+
+@inner_kernel
+def integrate_path(
+    target: Target, state: State, rung: Rung, scratch: Scratch, band: np.ndarray
+) -> float:
+    """Return ln E exp(−x′Jx/2 + h′x) under the path's prior, plus the rung's tilt.
+
+    Afterwards row k of `band` holds x_k's variance, its slopes on x_<k and its intercept.
+    """
+    _fill_slopes(target, state, scratch.slopes)
+    (r, predictors), width = state.transition.shape, band.shape[1] - 1
+    total, shrinkage = 0.0, 1.0
+    for indicator in state.included.reshape(-1):
+        total += 2 * rung.tilt * indicator
     for row in range(target.presample + rung.periods - 1, -1, -1):
         for j in range(r - 1, -1, -1):
             k = row * r + j
             here, slopes = band[k], scratch.slopes[min(k, predictors + j)]
             reach = min(k, width - r + j)
-            variance, own, pull = slopes[0], max(here[0], 0.0), here[width]
+            while reach > predictors + j and here[reach] == 0:  # few rows fill a long window
+                reach -= 1
+            variance = slopes[0] * scratch.stretch[j, row]
+            own, pull = max(here[0], 0.0), here[width]
             kept = 1 / (1 + variance * own)
             for d in range(1, reach + 1):
                 slope = kept * (slopes[d] - variance * here[d])

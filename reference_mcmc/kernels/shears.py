@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reference_mcmc.kernels.arrays import MOST_JOINT_INDICATORS, Rung, State, Target, Workspace
 from reference_mcmc.kernels.compiled import inner_kernel
-from reference_mcmc.kernels.layout import MOST_JOINT_INDICATORS, Rung, State, Target, Workspace
+from reference_mcmc.kernels.density import log_path_prior
+from reference_mcmc.kernels.indicators import draw_jointly, equation_of, weigh_all
 from reference_mcmc.kernels.moves import (
     copy_statistics,
     copy_values,
@@ -19,7 +21,6 @@ from reference_mcmc.kernels.moves import (
     mix_statistics,
     shear_unit,
 )
-from reference_mcmc.kernels.parameters import draw_jointly, equation_of, log_path_prior, weigh_all
 
 STEPS = 6
 

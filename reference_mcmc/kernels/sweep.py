@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reference_mcmc.kernels.arrays import Rung, State, Target, Workspace, state_views, transitions
 from reference_mcmc.kernels.compiled import ZERO, inner_kernel, kernel
-from reference_mcmc.kernels.layout import Rung, State, Target, Workspace, state_views, transitions
+from reference_mcmc.kernels.density import log_density
 from reference_mcmc.kernels.moves import copy_values, move_path
 from reference_mcmc.kernels.parameters import (
-    log_density,
     set_inclusion_prior,
     update_dynamics,
     update_rates,
@@ -49,7 +49,7 @@ class Record(NamedTuple):
 
 
 @inner_kernel
-def _refresh_idle_dynamics(
+def refresh_idle_dynamics(
     rng: np.random.Generator, target: Target, state: State, periods: int, work: Workspace
 ) -> None:
     """If no observed series loads on any factor, draw the dynamics from their prior.
@@ -63,7 +63,7 @@ def _refresh_idle_dynamics(
                 if indicator:
                     return
     work.proposal.moments.reshape(-1)[:] = 0.0
-    update_dynamics(rng, target, state, work.proposal.moments[0], ZERO, work.scratch)
+    update_dynamics(rng, target, state, work.proposal.moments, ZERO, work.scratch)
 
 
 @inner_kernel
@@ -87,11 +87,11 @@ def _update_parameters(
     update_series(rng, target, state, work.statistics, rung, scratch)
     update_rates(rng, target, state)
     steps = transitions(target, rung)
-    update_dynamics(rng, target, state, work.statistics.moments[0], steps, scratch)
+    update_dynamics(rng, target, state, work.statistics.moments, steps, scratch)
 
 
 @inner_kernel
-def _exchange(replicas: Replicas, k: int) -> None:
+def exchange(replicas: Replicas, k: int) -> None:
     """Exchange the replicas on rungs k and k + 1, and count the round trips."""
     on_rung, heading = replicas.on_rung, replicas.heading
     on_rung[k], on_rung[k + 1] = on_rung[k + 1], on_rung[k]
@@ -131,7 +131,7 @@ def advance(
             span = 2 if thin and k + 1 < rungs and (k + replicas.tally[0]) % 2 == 0 else 1
             for a in range(span if thin else 0):
                 state = states[on_rung[k + a]]
-                _refresh_idle_dynamics(rng, target, state, ladder.periods[k + a], work)
+                refresh_idle_dynamics(rng, target, state, ladder.periods[k + a], work)
                 for b in range(span):
                     rung, at = ladder_rungs[k + b], 2 * a + b
                     logs[at] = filter_path(target, state, rung, scratch, work.bands[at])
@@ -140,7 +140,7 @@ def advance(
                 record.log_ratios[0, sweep // 2, k] = logs[1] - logs[0]
                 record.log_ratios[1, sweep // 2, k] = logs[3] - logs[2]
                 if math.log(rng.random()) < logs[1] - logs[0] - logs[3] + logs[2]:
-                    _exchange(replicas, k)
+                    exchange(replicas, k)
                     exchanged = 1
             for b in range(span):
                 state, band = states[on_rung[k + b]], work.bands[2 * (b ^ exchanged) + b]

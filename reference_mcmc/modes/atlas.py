@@ -16,6 +16,7 @@ from reference_mcmc.modes import leaps
 from reference_mcmc.modes.regions import Region, marks
 from reference_mcmc.modes.walker import Stage, Walker
 from reference_mcmc.modes.weighing import Scales
+from reference_mcmc.spaces import space_of
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
 
@@ -52,12 +53,9 @@ class Atlas:
     """The modes of one posterior that have been met so far."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator, threads: int = 1) -> None:
-        self.problem, self.target, self.scales = (
-            problem,
-            layout.make_target(problem),
-            Scales(problem),
-        )
-        self.rng, self.walker = rng, Walker(self.target, rng)
+        self.problem, self.space = problem, space_of(problem)
+        self.target, self.scales = self.space.target, Scales(problem)
+        self.rng, self.walker = rng, Walker(self.space, rng)
         self.patience = 1  # the fruitless rounds of leaps that end a climb
         large = problem.panel.values.size * problem.model.states > THREADED_VALUES
         self.threads = threads if large else 1
@@ -77,7 +75,7 @@ class Atlas:
 
     def state_of(self, draw: Draws) -> np.ndarray:
         """A state with the path of one draw, which may be from any method."""
-        vector = layout.as_vector(self.target, draw)
+        vector = self.space.as_vector(draw)
         if np.abs(draw.path).max() < self.target.largest:
             path = layout.split_state(self.target, vector).path
             path += 1e-3 * (path.std() or 1.0) * self.rng.standard_normal(path.shape)
@@ -143,7 +141,7 @@ class Atlas:
         goal = mode.height - HOPELESS
 
         def follow(path: np.ndarray, rng: np.random.Generator) -> Stage:
-            walker, vector = Walker(self.target, rng), origin.copy()
+            walker, vector = Walker(self.space, rng), origin.copy()
             layout.split_state(self.target, vector).path[:] = path
             walker.follow_path(vector)
             return walker.settle(vector, goal)

@@ -4,11 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from reference_mcmc.modes.atlas import Mode
-from vi_engine.model.model import encode_model
 from vi_engine.model.problem import Problem
+from vi_engine.model.sameness import data_difference, model_differences
 from vi_engine.posterior.draws import Draws, thinned
 from vi_engine.posterior.result import Result
 from vi_engine.support.errors import InputError
@@ -52,13 +50,9 @@ def check_start(start: Any, problem: Problem, sampler: str) -> None:
             'start keeps the chains in one mode, and sampler="tempered" is made to leave it. '
             'Use sampler="gibbs", or leave out start.'
         )
-    ours, theirs = encode_model(problem.model), encode_model(start.model)
-    differing = [name for name in ours if ours[name] != theirs[name]]
-    mine, other = problem.panel, start._problem.panel
-    if mine.series != other.series or len(mine.values) != len(other.values):
-        differing.append("their series or periods")
-    elif not np.allclose(mine.data, other.data, 1e-6, 0, equal_nan=True):
-        differing.append("their values")
+    differing, theirs = model_differences(problem.model, start.model), start._problem.panel
+    if what := data_difference(theirs.series, theirs.data.to_numpy(), problem.panel):
+        differing.append(what)
     if differing:
         raise InputError(
             f"start must be for the same model and data, but they differ in {', '.join(differing)}."

@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from reference_mcmc.modes import seeds
+from reference_mcmc.outlines import centred, outlined
 from vi_engine.model.problem import Problem
 
 ANGLES = np.linspace(-np.pi / 4, np.pi / 4, 45)
@@ -75,12 +76,13 @@ def around(
     problem: Problem, path: np.ndarray, j: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """Every leap of factor j: replaced, dropped, turned with another, and shifted in time."""
-    values, observed = np.nan_to_num(problem.panel.values).T, problem.panel.observed.T
-    r, lags, size = len(path), problem.model.lags, np.sqrt(problem.hyper.shock_scale)
+    model, observed = problem.model, problem.panel.observed.T
+    values, usual = (np.nan_to_num(x(model, problem.panel.values)).T for x in (centred, outlined))
+    r, lags, size = len(path), model.lags, np.sqrt(problem.hyper.shock_scale)
     # A factor that nothing loads on may have exploded, and would swamp every regression.
     wild = np.abs(path).max(axis=1) > 1e4 * size
     path = np.where(wild[:, None], size[:, None] * rng.standard_normal(path.shape), path)
-    residuals = _explain(values, np.delete(path, j, axis=0), lags)[1]
+    residuals = _explain(usual, np.delete(outlined(model, path.T).T, j, axis=0), lags)[1]
     inclusion = problem.hyper.inclusion[:, j::r].max(axis=1)
     factors = seeds.starts(seeds.Series.of(residuals, observed, inclusion), lags, rng)
     paths = []

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from reference_mcmc.outlines import centred
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
 
@@ -22,9 +23,9 @@ def marks(problem: Problem, draws: Draws) -> np.ndarray:
     last row is empty but for its last value, the sum of the factors' autocorrelations.
     """
     panel, counts = problem.panel, _counts(problem)
-    size = np.sqrt(np.nansum(panel.values**2, axis=0) / counts.clip(1))
+    size = np.sqrt(np.nansum(centred(problem.model, panel.values) ** 2, axis=0) / counts.clip(1))
     size = np.where(counts > 0, size, 1.0)
-    path = draws.path[:, problem.presample :]
+    path = centred(problem.model, draws.path[:, problem.presample :])
     scale = np.sqrt((path**2).mean(axis=1)).clip(1e-150)
     persistence = ((path[:, 1:] * path[:, :-1]).mean(axis=1) / scale**2).sum(axis=1)
     scale = np.tile(scale, draws.loadings.shape[-1] // scale.shape[-1])
@@ -38,7 +39,8 @@ def marks(problem: Problem, draws: Draws) -> np.ndarray:
 
 def _counts(problem: Problem) -> np.ndarray:
     """Each series' observations, or 0 where they are too few or too small to say anything."""
-    counts, squares = problem.panel.observed.sum(axis=0), np.nansum(problem.panel.values**2, axis=0)
+    counts = problem.panel.observed.sum(axis=0)
+    squares = np.nansum(centred(problem.model, problem.panel.values) ** 2, axis=0)
     return np.where((counts >= LEAST_OBSERVATIONS) & (squares > 1e-200), counts, 0)
 
 

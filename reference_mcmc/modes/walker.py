@@ -1,32 +1,26 @@
 """Short runs of the exact Gibbs sampler, on which the search for modes is built."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from reference_mcmc.kernels import layout
-from reference_mcmc.kernels.mass import log_mass, path_densities
-from reference_mcmc.kernels.sweep import Ladder, Record, Replicas, advance
+from reference_mcmc.kernels.sweep import Ladder, Replicas
+from reference_mcmc.spaces import Space
 
-MOVES = 0.5
 STAGE_DRAWS, STAGE_THIN = 6, 2
 MOST_STAGES = 10
 LEAST_GAIN = 4.0  # nats in a stage, below which a run has settled
 
 
-def plain_ladder(target: layout.Target, moves: float = MOVES) -> Ladder:
+def plain_ladder(space: Space, *, moving: bool = True) -> Ladder:
     """The posterior as the only rung."""
-    periods = np.array([target.values.shape[1]])
+    periods, moves = np.array([space.target.values.shape[1]]), space.moves * moving
     return Ladder(periods, np.ones(1), np.zeros(1), np.zeros(1), np.full(1, moves), 0)
 
 
 def replicas_of(vectors: np.ndarray) -> Replicas:
     return Replicas(vectors, np.arange(len(vectors)), np.zeros(len(vectors), int), np.zeros(2, int))
-
-
-def empty_record(ladder: Ladder, size: int, draws: int, thin: int) -> Record:
-    ratios = np.full((2, (draws * thin + 1) // 2, len(ladder.power) - 1), np.nan)
-    return Record(np.empty((draws, size)), np.empty(draws), ratios)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,27 +31,20 @@ class Stage:
     height: float
 
 
-@dataclass(eq=False)
 class Walker:
     """A random stream and working space. Every method advances `vector` in place."""
 
-    target: layout.Target
-    rng: np.random.Generator
-    work: layout.Workspace = field(init=False)
+    def __init__(self, space: Space, rng: np.random.Generator) -> None:
+        self.space, self.target, self.rng, self.work = space, space.target, rng, space.workspace()
 
-    def __post_init__(self) -> None:
-        self.work = layout.make_workspace(self.target)
-
-    def run(self, vector: np.ndarray, draws: int, thin: int, moves: float = MOVES) -> np.ndarray:
+    def run(self, vector: np.ndarray, draws: int, thin: int, moving: bool = True) -> np.ndarray:
         """States (draws, size), `thin` sweeps apart. With `thin` = 0 the path stays as it is."""
-        ladder = plain_ladder(self.target, moves)
-        record = empty_record(ladder, len(vector), draws, thin)
-        advance(self.rng, self.target, ladder, replicas_of(vector[None]), thin, self.work, record)
-        return record.vectors
+        ladder, replicas = plain_ladder(self.space, moving=moving), replicas_of(vector[None])
+        return self.space.run(self.rng, ladder, replicas, self.work, (draws, thin)).vectors
 
     def follow_path(self, vector: np.ndarray) -> None:
         """Draw parameters that suit the state's path. Indicators drawn singly take a few turns."""
-        self.run(vector, 3, 0)
+        self.run(vector, self.space.turns, 0)
 
     def tame(self, vectors: np.ndarray) -> np.ndarray:
         """(count,): False where the path has exploded, or no observed series loads on it."""
@@ -66,12 +53,10 @@ class Walker:
         return loaded & (np.abs(state.path).max(axis=(1, 2)) < self.target.largest)
 
     def heights(self, vectors: np.ndarray) -> np.ndarray:
-        return np.array([log_mass(self.target, x, self.work) for x in vectors])
+        return self.space.heights(vectors, self.work)
 
     def densities(self, vectors: np.ndarray, reach: int) -> np.ndarray:
-        out = np.full((len(vectors), 2 * reach), np.nan)
-        path_densities(self.target, vectors, self.work, out)
-        return out
+        return self.space.densities(vectors, self.work, reach)
 
     def stage(self, vector: np.ndarray) -> Stage:
         vectors = self.run(vector, STAGE_DRAWS, STAGE_THIN)[STAGE_DRAWS // 3 :]

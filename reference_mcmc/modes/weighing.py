@@ -10,19 +10,22 @@ c_{k−1} − c_k = Σ_j ρ_j^{2k}. So I = ½ Σ_k (c_{k−1} − c_k) / k. The 
 nat or two along each factor's scale, about equally in every mode.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import betaln, gammaln, xlog1py, xlogy
 
 from reference_mcmc.kernels.layout import split_state
 from reference_mcmc.modes.walker import Walker
+from reference_mcmc.spaces import RobustSpace
+from vi_engine.model.model import error_options
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.symmetry import symmetry_of
 
 TERMS = 7
 STRETCHES = 6  # of a run, for the error
 LEAST_ERROR = 0.3
+ALONE_DRAWS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +54,39 @@ class Scales:
             - np.linalg.slogdet(hyper.initial_variance)[1] / 2
             + symmetry_of(hyper).log_size
         )
-        squares = spread + np.nansum(panel.values**2, axis=0)
-        self.without_loadings = (
-            series
-            - (hyper.noise_df + counts) @ np.log(squares) / 2
-            + _log_chance_of_none(hyper.inclusion[counts > 0], hyper.rate_shape)
-        )
+        self._unloaded = series + _log_chance_of_none(hyper.inclusion[counts > 0], hyper.rate_shape)
+        self._alone: float | None = None  # the series' part of the height, if nothing loads
+        if not error_options(model):
+            squares = spread + np.nansum(panel.values**2, axis=0)
+            self._alone = -(hyper.noise_df + counts) @ np.log(squares) / 2
+
+    def without_loadings(self, walker: Walker) -> float:
+        """ln p(y, z = 0). It is exact in the plain model, and otherwise from a run of its own."""
+        if self._alone is None:
+            problem = walker.space.problem
+            # Only the series' part is wanted, so the path is kept from exploding.
+            none, calm = 0 * problem.hyper.inclusion, 1e-8 * problem.hyper.transition_variance
+            hyper = replace(
+                problem.hyper, inclusion=none, rate_shape=None, transition_variance=calm
+            )
+            space = RobustSpace(replace(problem, hyper=hyper))
+            rows, alone = problem.presample + len(problem.panel.values), Walker(space, walker.rng)
+            vector = space.starting_at(walker.rng.standard_normal((rows, self.factors)))
+            alone.follow_path(vector)
+            vectors = alone.run(vector, 2 * ALONE_DRAWS, 2)[ALONE_DRAWS:]
+            self._alone = float(space.height_parts(vectors, alone.work)[:, 0].mean())
+        return self._unloaded + self._alone
 
     def weigh(self, walker: Walker, vector: np.ndarray, sweeps: int) -> Weight:
         """The mode that `vector` is in, from `sweeps` plain sweeps and a few more at either end."""
         self._calm_idle_factors(walker, vector)
         reach = TERMS + 1
-        vectors = walker.run(vector, sweeps + 2 * reach, 1, moves=0.0)
+        vectors = walker.run(vector, sweeps + 2 * reach, 1, moving=False)
         tame = walker.tame(vectors)
         windows = np.lib.stride_tricks.sliding_window_view(tame, 2 * reach + 1)
         usable = np.flatnonzero(windows.all(axis=1)) + reach
-        # Where nothing loads on the path, the mass is known exactly.
-        least = -np.inf if tame.all() else self.without_loadings
+        # Where nothing loads on the path, the mass is that of the series alone.
+        least = -np.inf if tame.all() else self.without_loadings(walker)
         if len(usable) < STRETCHES:
             return Weight(vectors, least, LEAST_ERROR, -np.inf)
         with np.errstate(all="ignore"):

@@ -13,6 +13,7 @@ import numpy as np
 
 from reference_mcmc.modes.atlas import Atlas
 from reference_mcmc.modes.leads import Leads
+from reference_mcmc.outlines import outlined
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
 
@@ -119,7 +120,7 @@ def starting_path(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     The weights pass once through the series' covariance, which favours what they have in common
     and still sends chains to different modes.
     """
-    values = np.nan_to_num(problem.panel.values)
+    values = np.nan_to_num(outlined(problem.model, problem.panel.values))
     values = values / np.maximum(np.abs(values).max(axis=0), 1e-300)
     values /= np.maximum(np.linalg.norm(values, axis=0), 1e-300)
     blends = values @ (values.T @ rng.standard_normal((len(values), problem.model.factors)))

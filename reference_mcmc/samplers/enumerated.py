@@ -1,64 +1,60 @@
 """NUTS on the plain NumPyro model, with NumPyro's own enumeration of Z."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpyro.contrib.funsor import enum
 from numpyro.infer.util import potential_energy
-from scipy.special import expit, logit, xlog1py, xlogy
+from scipy.special import expit, logit
 
-from reference_mcmc.kernels.noise import log_fit, weigh_cells
-from reference_mcmc.patterns import draw_patterns, enumerate_patterns
-from reference_mcmc.samplers.chains import starting_path
-from reference_mcmc.samplers.hamiltonian import HamiltonianChains, Position, Potential
+from reference_mcmc.bridge.sites import sites_of, with_indicators
+from reference_mcmc.samplers.hamiltonian import HamiltonianChains
+from reference_mcmc.samplers.target import Position, Potential, Target
 from reference_mcmc.specification import numpyro_model, problem_inputs
+from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
+
+Map = Callable[[np.ndarray], np.ndarray]
+
+# NumPyro's maps from the real line to a site's support, and back
+SUPPORTS: dict[str, tuple[Map, Map]] = {
+    "noise_variance": (np.exp, np.log),
+    "shock_variance": (np.exp, np.log),
+    "inclusion_rate": (expit, lambda x: logit(x.clip(0.01, 0.99))),
+    "error_persistence": (lambda x: np.tanh(x / 2), lambda x: 2 * np.arctanh(x.clip(-0.99, 0.99))),
+}
 
 
 def potential(position: Position, inputs: dict[str, Any]) -> Any:
+    from numpyro.contrib.funsor import enum
+
     model = enum(numpyro_model, first_available_dim=-2)
     return potential_energy(model, (), inputs, position, enum=True)
+
+
+def summed_potential(position: Position, inputs: dict[str, Any]) -> Any:
+    """The same, with the model's own sum over the patterns."""
+    return potential_energy(numpyro_model, (), inputs, position)
+
+
+class PlainTarget(Target):
+    """Every continuous site of `numpyro_model`."""
+
+    def __init__(self, problem: Problem, potential: Potential) -> None:
+        self.problem, self.potential, self.inputs = problem, potential, problem_inputs(problem)
+
+    def position(self, draw: Draws) -> Position:
+        sites = sites_of(self.problem, draw)
+        return {name: SUPPORTS[name][1](x) if name in SUPPORTS else x for name, x in sites.items()}
+
+    def complete(self, positions: Position, rng: np.random.Generator) -> Draws:
+        sites = {k: SUPPORTS[k][0](x) if k in SUPPORTS else x for k, x in positions.items()}
+        return with_indicators(self.problem, sites, rng)
 
 
 class EnumeratedChains(HamiltonianChains):
     default_warmup = 1000
     budget = 16_000
 
-    def _model(self) -> tuple[Potential, Any]:
-        return potential, problem_inputs(self.problem)
-
-    def _starts(self) -> list[Position]:
-        starts = []
-        for draw, rng in zip(self._settled(), self.rngs, strict=True):
-            exploded = np.abs(draw.path).max() > 1e6
-            starts.append(
-                {
-                    "path": starting_path(self.problem, rng) if exploded else draw.path,
-                    "unit_transition": draw.transition / np.sqrt(draw.shock_variance)[:, None],
-                    "shock_variance": np.log(draw.shock_variance),
-                    "unit_slab": draw.loadings / np.sqrt(draw.noise_variance)[:, None],
-                    "noise_variance": np.log(draw.noise_variance),
-                }
-            )
-            if draw.inclusion_rate is not None:
-                starts[-1]["inclusion_rate"] = logit(draw.inclusion_rate.clip(0.01, 0.99))
-        return starts
-
-    def _complete(self, positions: Position, rng: np.random.Generator) -> Draws:
-        """Draw each series' pattern given everything that NUTS sampled."""
-        problem, path = self.problem, positions["path"]
-        noise, shock = np.exp(positions["noise_variance"]), np.exp(positions["shock_variance"])
-        slab = np.sqrt(noise)[..., None] * positions["unit_slab"]
-        rate = expit(positions["inclusion_rate"]) if "inclusion_rate" in positions else None
-        chance = problem.hyper.inclusion if rate is None else rate[:, None]
-        patterns, possible = enumerate_patterns(problem.hyper.inclusion)
-        cells = weigh_cells(problem.panel.values)
-        weights = np.empty((len(path), *possible.shape))
-        for m, z in enumerate(patterns.swapaxes(0, 1)):
-            fit = log_fit(cells, problem.common(path, z * slab), noise)
-            prior = (xlogy(z, chance) + xlog1py(1 - z, -chance)).sum(axis=-1)
-            weights[..., m] = np.where(possible[:, m], prior + fit, -np.inf)
-        pattern, probability = draw_patterns(weights, patterns, rng)
-        included = patterns[np.arange(len(patterns)), pattern].astype(np.int8)
-        transition = np.sqrt(shock)[..., None] * positions["unit_transition"]
-        return Draws(included * slab, included, path, transition, noise, shock, probability, rate)
+    def _target(self) -> Target:
+        return PlainTarget(self.problem, potential)

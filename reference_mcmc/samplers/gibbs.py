@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from reference_mcmc.kernels import layout
-from reference_mcmc.kernels.sweep import Ladder, Record, Replicas, advance
+from reference_mcmc.kernels.sweep import Ladder, Record, Replicas
 from reference_mcmc.modes.search import dispersed, follow_leads, place_chains
-from reference_mcmc.modes.walker import empty_record, plain_ladder, replicas_of
+from reference_mcmc.modes.walker import plain_ladder, replicas_of
 from reference_mcmc.samplers.chains import Batch, Chains, Tick, block_sizes, starting_path
+from reference_mcmc.spaces import space_of
 from vi_engine.model.problem import Problem
 
 SETTLING_SWEEPS = 100  # before the search, out of the warm-up
@@ -25,33 +25,27 @@ class GibbsChains(Chains):
 
     def __init__(self, problem: Problem, chains: int, seed: int, threads: int) -> None:
         super().__init__(problem, chains, seed, threads)
-        self.target = layout.make_target(problem)
-        self.size = layout.state_size(self.target)
+        self.space = space_of(problem)
+        self.target = self.space.target
         self.ladder = self._build_ladder()
         bands = 1 if len(self.ladder.power) == 1 else 4
-        self.work = [layout.make_workspace(self.target, bands) for _ in self.rngs]
+        self.work = [self.space.workspace(bands) for _ in self.rngs]
         self.replicas = [self.fresh_replicas(rng, len(self.ladder.power)) for rng in self.rngs]
         with self.compiling():
             self.each(partial(self.run, draws=1, thin=0))
             self.atlas.walker.compile(self.replicas[0].vectors[0])
 
     def _build_ladder(self) -> Ladder:
-        return plain_ladder(self.target)
+        return plain_ladder(self.space)
 
     def fresh_replicas(self, rng: np.random.Generator, rungs: int) -> Replicas:
-        vectors = np.zeros((rungs, self.size))
-        for vector in vectors:
-            state = layout.split_state(self.target, vector)
-            state.path[:] = starting_path(self.problem, rng).T
-            state.rate[:] = self.target.inclusion[0]
-        return replicas_of(vectors)
+        paths = [starting_path(self.problem, rng) for _ in range(rungs)]
+        return replicas_of(np.stack([self.space.starting_at(path) for path in paths]))
 
     def run(self, chain: int, draws: int, thin: int) -> Record:
         """`advance`, with the chain's random stream and working space."""
-        record, ladder = empty_record(self.ladder, self.size, draws, thin), self.ladder
         replicas, work = self.replicas[chain], self.work[chain]
-        advance(self.rngs[chain], self.target, ladder, replicas, thin, work, record)
-        return record
+        return self.space.run(self.rngs[chain], self.ladder, replicas, work, (draws, thin))
 
     def discard(self, steps: int, tick: Tick) -> list[Record]:
         """Take `steps` sweeps in every chain without keeping a draw."""
@@ -88,7 +82,7 @@ class GibbsChains(Chains):
         return self._batch(self.run(chain, draws, thin))
 
     def _batch(self, record: Record) -> Batch:
-        return Batch(layout.as_draws(self.target, record.vectors), {"lp": record.log_density})
+        return Batch(self.space.as_draws(record.vectors), {"lp": record.log_density})
 
 
 def searched_for(chains: Chains, warmup: int) -> GibbsChains:

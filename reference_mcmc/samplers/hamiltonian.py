@@ -1,7 +1,7 @@
 """Running NumPyro's NUTS kernel on a potential, compiled once for each shape of problem."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -11,29 +11,24 @@ import numpy as np
 from numpyro.infer.hmc import hmc
 
 from reference_mcmc.align import informed
-from reference_mcmc.samplers.chains import Batch, Chains, Tick, block_sizes, combine
+from reference_mcmc.samplers.chains import Batch, Chains, Tick, block_sizes, combine, starting_path
 from reference_mcmc.samplers.gibbs import GibbsChains, searched_for
+from reference_mcmc.samplers.target import (
+    Position,
+    Potential,
+    Shapes,
+    Target,
+    compiled,
+    flatten,
+    unflatten,
+)
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
-
-Position = dict[str, Any]
-Potential = Callable[[Position, Any], Any]
-Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
 BLOCK = 50  # steps in one compiled call
 TARGET_ACCEPTANCE = 0.85
 MOST_RESTARTS = 2
 SETTLING_SWEEPS = 300
-
-
-def unflatten(vector: Any, shapes: Shapes) -> Position:
-    """Named arrays from (..., size). One flat vector is much less work for XLA than many."""
-    position, first = {}, 0
-    for name, shape in shapes:
-        size = int(np.prod(shape))
-        position[name] = vector[..., first : first + size].reshape(*vector.shape[:-1], *shape)
-        first += size
-    return position
 
 
 def _statistics(state: Any, previous: Any) -> dict[str, Any]:
@@ -73,7 +68,7 @@ def _programs(potential: Potential, shapes: Shapes, warmup: int) -> tuple[Any, A
         }
         return jax.lax.fori_loop(0, steps, body, (state, empty))
 
-    return jax.jit(start), jax.jit(run)
+    return compiled(start), compiled(run)
 
 
 class HamiltonianChains(Chains):
@@ -87,21 +82,20 @@ class HamiltonianChains(Chains):
 
     def __init__(self, problem: Problem, chains: int, seed: int, threads: int) -> None:
         super().__init__(problem, chains, seed, threads)
-        self.restarts, self.diverged = 0, False
+        self.target, self.restarts, self.diverged = self._target(), 0, False
         self.states: list[Any] = []
         self.energies: list[list[np.ndarray]] = [[] for _ in range(chains)]  # (2, step) in blocks
 
     @abstractmethod
-    def _model(self) -> tuple[Potential, Any]:
-        """The potential, as a module-level function, and its inputs."""
+    def _target(self) -> Target: ...
 
-    @abstractmethod
     def _starts(self) -> list[Position]:
-        """Each chain's unconstrained starting point."""
-
-    @abstractmethod
-    def _complete(self, positions: Position, rng: np.random.Generator) -> Draws:
-        """Draws of every parameter, given positions over (draw,)."""
+        starts = []
+        for draw, rng in zip(self._settled(), self.rngs, strict=True):
+            if np.abs(draw.path).max() > 1e6:  # nothing loaded on it, and it exploded
+                draw = replace(draw, path=starting_path(self.problem, rng))
+            starts.append(self.target.position(draw))
+        return starts
 
     def _settled(self) -> list[Draws]:
         """A short Gibbs run from each chain's own random start.
@@ -113,15 +107,14 @@ class HamiltonianChains(Chains):
         return [draws.map(partial(np.take, indices=k, axis=0)) for k in range(len(self.rngs))]
 
     def warm_up(self, steps: int, tick: Tick) -> None:
-        (potential, inputs), starts = self._model(), self._starts()
-        self.shapes = tuple((name, x.shape) for name, x in starts[0].items())
-        start, self.program = _programs(potential, self.shapes, steps)
+        target, starts = self.target, self._starts()
+        self.shapes = flatten(starts[0])[1]
+        start, self.program = _programs(target.potential, self.shapes, steps)
         with jax.enable_x64(True), self.compiling():
-            self.device_inputs = jax.device_put(inputs)
+            self.device_inputs = jax.device_put(target.inputs)
             for position, rng in zip(starts, self.rngs, strict=True):
-                vector = np.concatenate([x.ravel() for x in position.values()])
                 key = rng.integers(2**32, size=2, dtype=np.uint32)
-                self.states.append(start(vector, key, self.device_inputs))
+                self.states.append(start(flatten(position)[0], key, self.device_inputs))
             self._run(0, 0)
         for size in block_sizes(steps, BLOCK):
             self.each(partial(self._run, steps=size))
@@ -163,7 +156,7 @@ class HamiltonianChains(Chains):
             if stats["diverging"].any():
                 self.diverged = True
             positions = unflatten(stats.pop("position"), self.shapes)
-            batches.append(Batch(self._complete(positions, self.rngs[chain]), stats))
+            batches.append(Batch(self.target.complete(positions, self.rngs[chain]), stats))
         return combine(batches, np.concatenate)
 
     def must_restart(self) -> bool:
@@ -193,12 +186,12 @@ class HamiltonianChains(Chains):
 def _explosive_share(problem: Problem, count: int = 400) -> float:
     """The prior probability that a path grows a hundredfold over the sample."""
     hyper, rng = problem.hyper, np.random.default_rng(0)
-    r, s = problem.model.factors, problem.model.states
+    r, v = problem.model.factors, problem.shapes.predictors
     shock = (
         hyper.shock_df * hyper.shock_scale / rng.chisquare(hyper.shock_df, (count, r)).clip(1e-99)
     )
-    rows = np.linalg.cholesky(hyper.transition_variance) @ rng.standard_normal((count, r, s, 1))
-    companion = np.tile(np.eye(s, k=-r), (count, 1, 1))
+    rows = np.linalg.cholesky(hyper.transition_variance) @ rng.standard_normal((count, r, v, 1))
+    companion = np.tile(np.eye(v, k=-r), (count, 1, 1))
     companion[:, :r] = np.sqrt(shock)[..., None] * rows[..., 0]
     radius = np.abs(np.linalg.eigvals(companion)).max(axis=-1)
     return float(np.mean(radius > 100 ** (1 / len(problem.panel.values))))

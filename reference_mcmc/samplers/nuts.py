@@ -1,17 +1,20 @@
-"""NUTS over the factor path alone. Everything else is integrated out, and drawn afterwards."""
+"""NUTS over the factor path and the errors' own unknowns. The rest is drawn afterwards."""
 
 from itertools import permutations, product
-from typing import Any
+from operator import itemgetter
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import betaln, expit, logit
 
 from reference_mcmc.patterns import draw_categories, draw_patterns
-from reference_mcmc.samplers import collapsed
-from reference_mcmc.samplers.chains import Batch, combine, starting_path
-from reference_mcmc.samplers.collapsed import Array, Equations, Inputs, Products
-from reference_mcmc.samplers.hamiltonian import HamiltonianChains, Position, Potential
+from reference_mcmc.samplers import collapsed, whitening
+from reference_mcmc.samplers.chains import Batch, combine
+from reference_mcmc.samplers.collapsed import Equations, Inputs, Products
+from reference_mcmc.samplers.hamiltonian import HamiltonianChains
+from reference_mcmc.samplers.target import Position, Target
+from reference_mcmc.samplers.whitening import Array
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
 from vi_engine.posterior.predict import BLOCK_VALUES
@@ -33,49 +36,64 @@ def unequal_relabellings(problem: Problem) -> np.ndarray:
     if r <= MOST_RELABELLED_FACTORS:
         for order, signs in product(permutations(range(r)), product((1.0, -1.0), repeat=r)):
             at = np.array(order)
-            states, flips = state_relabelling(at, np.array(signs), s)
-            matrices = hyper.loading_variance, hyper.transition_variance[at], hyper.initial_variance
-            parts = [x[..., states[:, None], states] * np.outer(flips, flips) for x in matrices]
+            states, parts = state_relabelling(at, np.array(signs), s)[0], []
+            for x in hyper.loading_variance, hyper.transition_variance[at], hyper.initial_variance:
+                moved, flips = state_relabelling(at, np.array(signs), x.shape[-1])
+                parts.append(x[..., moved[:, None], moved] * np.outer(flips, flips))
             parts += [hyper.inclusion[:, states], hyper.shock_df[at], hyper.shock_scale[at]]
             key = b"".join((x + 0.0).tobytes() for x in parts)  # adding 0 turns −0 into 0
             found.setdefault(key, (np.eye(r)[:, at] * signs).T)
     return np.stack(list(found.values()) if 0 < len(found) <= MOST_RELABELLINGS else [np.eye(r)])
 
 
-def _relabelled(position: Position, relabellings: Array) -> tuple[Array, Array | None]:
-    """The path (..., count, L, r) and the rates' log odds (..., count, s) under each matrix."""
-    direction = position["direction"]
-    xp, r = direction.__array_namespace__(), direction.shape[-1]
-    path = (direction * xp.exp(position["log_scale"])[..., None, :])[..., None, :, :]
-    odds = position.get("log_odds")
-    if len(relabellings) == 1:
-        return path, None if odds is None else odds[..., None, :]
-    if odds is not None:
-        odds = odds.reshape(*odds.shape[:-1], 1, -1, r) @ abs(relabellings)
-        odds = odds.reshape(*odds.shape[:-2], -1)
-    return path @ relabellings, odds
+def _path(position: Position) -> Array:
+    direction = position["direction"] + position.get("level", 0.0)
+    return direction * direction.__array_namespace__().exp(position["log_scale"])[..., None, :]
 
 
-def potential(position: Position, arguments: tuple[Inputs, Array]) -> Array:
-    """−ln density of (u, c), where factor j's path is exp(c_j) u_j.
+def _relabelled(position: Position, matrix: Array) -> Position:
+    """The position under a signed permutation `matrix` (..., r, r)."""
+    moved: Position = {
+        **{x: position[x] @ matrix for x in ("direction", "level") if x in position},
+        **{x: position[x] @ abs(matrix) for x in whitening.BY_FACTOR if x in position},
+    }
+    for name in {"log_scale", "log_odds"} & position.keys():
+        values = position[name]
+        rows = values.reshape(*values.shape[:-1], -1, matrix.shape[-1]) @ abs(matrix)
+        moved[name] = rows.reshape(values.shape)
+    return position | moved
+
+
+def _log_marginal(position: Position, inputs: Inputs) -> Array:
+    path = _path(position)
+    errors = whitening.whitening_at(position, path, inputs.layout)
+    return collapsed.log_marginal(path, position.get("log_odds"), inputs, errors)
+
+
+def potential(position: Position, arguments: tuple[Inputs, Array, Array]) -> Array:
+    """−ln density of (u, c) and the rest, where factor j's path is exp(c_j) u_j.
 
     The data hardly fix a factor's scale, and NUTS would cross it by a slow walk of L coordinates.
     One redundant c_j crosses it at once. With the Jacobian exp(L c_j) and a proper density on
-    ln ‖u_j‖, the path keeps exactly its posterior.
+    ln ‖u_j‖, the path keeps exactly its posterior. Intercepts likewise leave a factor's level
+    free, so with them the path is exp(c_j) (u_j + m_j), with a proper density on the mean of u_j.
     """
-    inputs, relabellings = arguments
+    inputs, relabellings, constant = arguments
     direction = position["direction"]
-    paths, odds = _relabelled(position, relabellings)
     if len(relabellings) == 1:
-        total = collapsed.log_marginal(paths[0], position.get("log_odds"), inputs)
+        total = _log_marginal(position, inputs)
     else:
-        total = collapsed.log_sum_exp(collapsed.log_marginal(paths, odds, inputs))
+        each = jax.vmap(lambda matrix: _log_marginal(_relabelled(position, matrix), inputs))
+        total = collapsed.log_sum_exp(each(relabellings))
+    if "level" in position:
+        mean = direction.mean(axis=0)
+        total, direction = total - 2 * len(direction) * (mean**2).sum(), direction - mean
     log_length = jnp.log((direction**2).mean(axis=0)) / 2
     total += len(direction) * (position["log_scale"] - 2 * log_length**2).sum()
     if inputs.rate_shape is not None:
         odds, shape = position["log_odds"], inputs.rate_shape
         total += (shape[0] * odds - shape.sum() * jnp.logaddexp(0.0, odds)).sum()
-    return -total
+    return -total - constant
 
 
 def _draw_regressions(
@@ -93,48 +111,70 @@ def _draw_regressions(
     return np.linalg.solve(np.swapaxes(root, -1, -2), whitened)[..., 0] * z, variance
 
 
-class CollapsedChains(HamiltonianChains):
-    def __init__(self, problem: Problem, chains: int, seed: int, threads: int) -> None:
-        super().__init__(problem, chains, seed, threads)
-        self.inputs = collapsed.collapsed_inputs(problem)
-        self.relabellings = unequal_relabellings(problem)
+class CollapsedTarget(Target):
+    """The path, the rates and the errors' unknowns, summed over some `relabellings`."""
 
-    def _model(self) -> tuple[Potential, Any]:
-        return potential, (self.inputs, self.relabellings)
+    def __init__(self, problem: Problem, relabellings: np.ndarray) -> None:
+        self.problem, self.relabellings = problem, relabellings
+        self.model_inputs = collapsed.collapsed_inputs(problem)
+        rows, shape = problem.presample + len(problem.panel.values), problem.hyper.rate_shape
+        redundant = problem.model.factors * (1 + problem.model.intercept)
+        constant = redundant * np.log(2 * rows / np.pi) / 2
+        constant -= problem.model.states * betaln(*shape) if shape else 0
+        self.potential, self.inputs = potential, (self.model_inputs, relabellings, constant)
 
-    def _starts(self) -> list[Position]:
-        paths = [draw.path for draw in self._settled()]
-        starts = []
-        for path, rng in zip(paths, self.rngs, strict=True):
-            if np.abs(path).max() > 1e6:  # nothing loaded on it, and it exploded
-                path = starting_path(self.problem, rng)
-            scale = np.sqrt((path**2).mean(axis=0))
-            starts.append({"direction": path / scale, "log_scale": np.log(scale)})
-            if self.inputs.rate_shape is not None:
-                starts[-1]["log_odds"] = logit(rng.uniform(0.2, 0.8, self.problem.model.states))
-        return starts
+    def position(self, draw: Draws) -> Position:
+        level = draw.path.mean(axis=0, keepdims=True) * self.problem.model.intercept
+        scale, rate = np.sqrt(((draw.path - level) ** 2).mean(axis=0)), draw.inclusion_rate
+        position = {"direction": (draw.path - level) / scale, "log_scale": np.log(scale)}
+        if self.problem.model.intercept:
+            position["level"] = level / scale
+        if self.model_inputs.rate_shape is not None:
+            rate = self.problem.hyper.inclusion[0] if rate is None else rate
+            position["log_odds"] = logit(rate.clip(0.01, 0.99))
+        return position | whitening.coordinates_of(self.problem, draw)
 
-    def _complete(self, positions: Position, rng: np.random.Generator) -> Draws:
-        paths, odds = _relabelled(positions, self.relabellings)
-        step = max(1, BLOCK_VALUES // (self.inputs.series.precision.size * paths.shape[1]))
-        blocks = [slice(first, first + step) for first in range(0, len(paths), step)]
-        parts = [self._given(paths[at], None if odds is None else odds[at], rng) for at in blocks]
-        return combine([Batch(part, {}) for part in parts], np.concatenate).draws
+    def complete(self, positions: Position, rng: np.random.Generator) -> Draws:
+        inputs = self.model_inputs
+        size = inputs.series.precision.size
+        if inputs.layout is not None:
+            size += inputs.values.size * (len(inputs.series.patterns) + 1) ** 2
+        step, parts = max(1, BLOCK_VALUES // size), []
+        for first in range(0, len(positions["direction"]), step):
+            block = jax.tree.map(itemgetter(slice(first, first + step)), positions)
+            parts.append(Batch(self._given(self._labelled(block, rng), rng), {}))
+        return combine(parts, np.concatenate).draws
 
-    def _given(self, paths: np.ndarray, odds: np.ndarray | None, rng: np.random.Generator) -> Draws:
-        inputs, label = self.inputs, np.zeros(len(paths), dtype=int)
-        if len(self.relabellings) > 1:
-            label = draw_categories(collapsed.log_marginal(paths, odds, inputs), rng)
-        at = np.arange(len(paths)), label
-        path, odds = paths[at], None if odds is None else odds[at]
-        products = collapsed.series_products(path, inputs)
-        patterns = inputs.series.patterns.transpose(1, 2, 0)
+    def _labelled(self, positions: Position, rng: np.random.Generator) -> Position:
+        """Each position under one of the relabellings, drawn in proportion to its density."""
+        if len(self.relabellings) == 1:
+            return positions
+        each = [
+            _log_marginal(_relabelled(positions, x), self.model_inputs) for x in self.relabellings
+        ]
+        return _relabelled(positions, self.relabellings[draw_categories(np.stack(each, -1), rng)])
+
+    def _given(self, positions: Position, rng: np.random.Generator) -> Draws:
+        inputs, s = self.model_inputs, self.problem.model.states
+        path, odds = _path(positions), positions.get("log_odds")
+        errors = whitening.whitening_at(positions, path, inputs.layout)
+        products = collapsed.series_products(path, inputs, errors)
+        patterns = inputs.series.patterns[:s].transpose(1, 2, 0)
         weights = collapsed.log_weights(products, inputs.series, odds)
         pattern, probability = draw_patterns(weights, patterns, rng)
-        loadings, noise = _draw_regressions(products, inputs.series, pattern, rng)
+        slopes, noise = _draw_regressions(products, inputs.series, pattern, rng)
         only = np.zeros((len(path), path.shape[-1]), dtype=int)
-        products = collapsed.dynamics_products(path, inputs)
+        products = collapsed.dynamics_products(path, inputs, errors)
         transition, shock = _draw_regressions(products, inputs.dynamics, only, rng)
         included = patterns[np.arange(len(patterns)), pattern].astype(np.int8)
-        rate = None if odds is None else expit(odds)
-        return Draws(loadings, included, path, transition, noise, shock, probability, rate)
+        rest = {} if errors is None else dict(errors.drawn)
+        if self.problem.model.intercept:
+            rest["intercept"] = slopes[..., s]
+        if odds is not None:
+            rest["inclusion_rate"] = expit(odds)
+        return Draws(slopes[..., :s], included, path, transition, noise, shock, probability, **rest)
+
+
+class CollapsedChains(HamiltonianChains):
+    def _target(self) -> Target:
+        return CollapsedTarget(self.problem, unequal_relabellings(self.problem))

@@ -20,12 +20,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, gammaln, logit
 
-from reference_mcmc.kernels.layout import Target, split_state
+from reference_mcmc.kernels.arrays import Target
+from reference_mcmc.kernels.layout import split_state
 from reference_mcmc.kernels.sweep import Ladder, Replicas
 from reference_mcmc.modes.atlas import Atlas
 from reference_mcmc.modes.scouting import SCOUTS, scout
 from reference_mcmc.modes.search import follow_leads
-from reference_mcmc.modes.walker import MOVES
 from reference_mcmc.patterns import free_indicators
 from reference_mcmc.samplers.chains import Batch, Tick
 from reference_mcmc.samplers.gibbs import GibbsChains
@@ -65,7 +65,7 @@ class TemperedChains(GibbsChains):
         odds = logit(inclusion[free_indicators(inclusion)])
         peak = max(HOT_LOG_ODDS - np.median(odds), 0.0) if odds.size else 0.0
         tilt = peak * (1 - power) * power / (power + WHOLE_SAMPLE_POWER / 2)
-        anchor, moves = ANCHOR * (1 - power), np.where(power < 1, MOVES / 2, 2 * MOVES)
+        anchor, moves = ANCHOR * (1 - power), self.space.moves * np.where(power < 1, 0.5, 2)
         return Ladder(periods.astype(np.int64), power, anchor, tilt, moves, len(power) // 6)
 
     def warm_up(self, steps: int, tick: Tick) -> None:

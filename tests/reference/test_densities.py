@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.special import logit, logsumexp
 
-from benchmarks.geweke import covariances, problems
+from benchmarks.geweke_problems import covariances, problems
 from reference_mcmc.kernels import layout
 from reference_mcmc.kernels.sweep import Ladder
 from reference_mcmc.samplers.collapsed import collapsed_inputs, log_marginal

@@ -29,7 +29,7 @@ def test_the_sweep_of_wide_panels_passes_the_joint_distribution_test():
 
 def test_a_wrong_sampler_fails_the_joint_distribution_test():
     problem = geweke.problems()["learned rates"]
-    assert geweke.worst_score(problem, 5000, 0, geweke.weak_likelihood) > geweke.LIMIT
+    assert geweke.worst_score(problem, 5000, 0, geweke.overcounted_data) > geweke.LIMIT
 
 
 def test_samplers_agree_within_five_errors():

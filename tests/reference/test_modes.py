@@ -139,8 +139,9 @@ def test_the_mass_without_loadings_is_that_of_the_bare_series():
 
     problem = prepare(Model(1), np.random.default_rng(0).standard_normal((30, 3)))
     bare = stats.multivariate_t(np.zeros(30), np.eye(30), df=1).logpdf(problem.panel.values.T)
-    scales = Atlas(problem, np.random.default_rng(0)).scales
-    assert scales.without_loadings == pytest.approx(bare.sum() + 3 * np.log(0.8), abs=1e-8)
+    atlas = Atlas(problem, np.random.default_rng(0))
+    found = atlas.scales.without_loadings(atlas.walker)
+    assert found == pytest.approx(bare.sum() + 3 * np.log(0.8), abs=1e-8)
 
 
 def test_a_tempered_chain_learns_nothing_from_the_others_scouts():
@@ -181,7 +182,8 @@ def test_a_start_must_be_of_the_same_problem():
     fit = sdfm.fit(Model(1), data)
     for model, panel, options, message in [
         (Model(2), data, {}, "differ in factors"),
-        (Model(1), data[1:], {}, "series or periods"),
+        (Model(1), data[1:], {}, "number of periods"),
+        (Model(1, error_lags=1), data, {}, "differ in error_lags"),
         (Model(1), data + 1, {}, "their values"),
         (Model(1), data, {"sampler": "tempered"}, "made to leave it"),
         (Model(1), data, {"start": "fit.nc"}, "not str"),

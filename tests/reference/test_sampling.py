@@ -130,7 +130,7 @@ def test_gibbs_samplers_do_not_import_jax():
 def test_kernels_work_with_nowhere_to_cache():
     # This locator serves notebooks only, so Numba finds no folder, as when all are read-only.
     run_python(
-        "from reference_mcmc.kernels.layout import np, state_views;"
+        "from reference_mcmc.kernels.arrays import np, state_views;"
         "assert state_views(np.arange(9.0), 1, 1, 1, 1).rate == 8",
         NUMBA_CACHE_LOCATOR_CLASSES="IPythonCacheLocator",
     )

@@ -1,0 +1,1 @@
+"""Compiled sweeps for the robust model. They call the plain kernels, which never call them."""

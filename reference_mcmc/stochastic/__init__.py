@@ -1,0 +1,1 @@
+"""Stochastic VI in NumPyro, as a baseline for other approximations."""

@@ -15,8 +15,10 @@ from vi_engine.model.model import Model
 from vi_engine.model.problem import Problem, prepare
 from vi_engine.posterior.density import log_likelihood
 from vi_engine.posterior.draws import Draws, thinned
+from vi_engine.posterior.errors import noise_innovations
 from vi_engine.posterior.generative import draw_from_prior
 from vi_engine.support.errors import DataWarning, InputError, fraction, one_of, whole_number
+from vi_engine.support.outline import Table, as_html
 from vi_engine.support.progress import progress_bar
 
 from .choices import FAMILIES, SAMPLERS
@@ -65,6 +67,9 @@ class Calibration:
     def __repr__(self) -> str:
         outcome = "passed" if self.passed else "failed"
         return f"Calibration over {len(self.ranks)} data sets: {outcome}\n{self.summary}"
+
+    def _repr_html_(self) -> str:
+        return as_html([repr(self).split("\n")[0], Table("", self.summary.reset_index())])
 
 
 def calibrate(
@@ -170,7 +175,7 @@ def invariants(problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
     cells = [np.argwhere(x)[-1] for x in (observed, ~observed) if x.any()]
     common = common_at(problem, draws, *np.array(cells).T)
     names = ("common_component_observed", "common_component_missing")
-    return {
+    return _of_errors(problem, draws) | {
         "log_likelihood": log_likelihood(problem, draws),
         "included_count": draws.included.sum(axis=(1, 2)),
         "first_series_included": draws.included[:, 0].sum(axis=1),
@@ -182,3 +187,23 @@ def invariants(problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
         "persistence": np.trace(draws.transition[..., :r], axis1=1, axis2=2),
         "transition_size": (draws.transition**2).sum(axis=(1, 2)),
     }
+
+
+def _of_errors(problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
+    """The same, for the parts of the errors that the model has."""
+    found = {}
+    if draws.intercept is not None:
+        found["first_intercept"] = draws.intercept[:, 0]
+    if draws.error_persistence is not None:
+        found["first_error_persistence"] = draws.error_persistence[:, 0]
+        found["error_persistence_size"] = (draws.error_persistence**2).sum(axis=1)
+    if draws.gap_errors is not None:
+        found["gap_error_size"] = (draws.gap_errors**2).sum(axis=1)
+    for name in ("noise_log_volatility", "shock_log_volatility"):
+        if (h := getattr(draws, name)) is not None:
+            found[f"last_{name}"] = h[:, -1].mean(axis=1)
+            found[f"{name}_size"] = (h**2).mean(axis=(1, 2))
+    if problem.model.tails == "student":
+        values, variance = noise_innovations(problem, draws)
+        found["largest_innovation"] = (values**2 / variance)[:, problem.panel.observed].max(axis=1)
+    return found

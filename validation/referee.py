@@ -8,12 +8,14 @@ from reference_mcmc.modes.leads import Leads, some_draws
 from reference_mcmc.patterns import check_enumerable
 from reference_mcmc.result import Reference
 from reference_mcmc.sampling import Plan, carry_out
+from vi_engine.model.model import error_options
 from vi_engine.model.problem import Problem
 from vi_engine.support.errors import InputError
 
 from .comparison.metrics import MIN_DRAWS
+from .comparison.posteriors import Posterior
 from .comparison.result import Comparison
-from .comparison.scoring import compare
+from .methods.trial import compare_apart
 
 PILOT_CHAINS = 8
 PILOT_DRAWS = (250, 1000)
@@ -23,6 +25,7 @@ PILOT_DRAWS = (250, 1000)
 # NUTS gets less, since Gibbs can take over.
 BUDGETS = {"gibbs": (1.2e10, 64_000), "nuts": (3.2e7, 8000)}
 TEMPERED_WORK = 10_000  # of one sweep; the ladder has up to 200 rungs
+ERRORS_WORK = 10  # how many times as long a sweep takes with the options for real errors
 CROSSABLE = 300.0  # squared standard errors between two modes' log noise variances
 
 
@@ -33,12 +36,14 @@ class Referee:
     Attributes:
         plan: The user's options. Its sampler is ignored.
         notes: What was decided on the way.
+        others: The results of users' methods. They are judged, and may show that a run lacks mass.
     """
 
     problem: Problem
     fits: Mapping[str, Any]
     plan: Plan
     notes: list[str] = field(default_factory=list)
+    others: Mapping[str, Posterior] = field(default_factory=dict)
     leads: Leads = field(init=False)
     named: bool = field(init=False, default=False)  # the user chose the sampler
 
@@ -52,7 +57,7 @@ class Referee:
         comparison = self._compare(reference) if reference.trustworthy else None
         if comparison and not comparison.trustworthy:
             self.notes.append(
-                "The first reference lacked a mode that a fit led to, and was redone."
+                "A fit showed that the first reference lacked mass, so it was redone."
             )
             reference = self._run(reference.sampler)
             comparison = self._compare(reference) if reference.trustworthy else None
@@ -70,12 +75,10 @@ class Referee:
         return comparison or self._compare(reference)
 
     def _choose(self) -> Reference:
-        """NUTS where it can enumerate, else Gibbs, and then tempering where that can help."""
+        """NUTS where it is practical, else Gibbs, and then tempering where that can help."""
         pilot = None
-        try:
-            check_enumerable(self.problem, "nuts")
-        except InputError:
-            self.notes.append("The patterns of loadings are too many for NUTS to sum over.")
+        if obstacle := self._against_nuts():
+            self.notes.append(obstacle)
             reference = self._run("gibbs")
         else:
             # With one state NUTS takes seconds. With more, it is worth a look before it starts.
@@ -99,6 +102,15 @@ class Referee:
         )
         return self._run("tempered")
 
+    def _against_nuts(self) -> str | None:
+        if error_options(self.problem.model):
+            return "Gibbs was used, as NUTS is far slower with this model's errors."
+        try:
+            check_enumerable(self.problem, "nuts")
+        except InputError:
+            return "The patterns of loadings are too many for NUTS to sum over."
+        return None
+
     def _pilot(self) -> Reference:
         """Short Gibbs chains. Those that are only slow to mix come to agree in the longer run."""
         for length in sorted({min(self.plan.draws, x) for x in PILOT_DRAWS}):
@@ -110,7 +122,9 @@ class Referee:
 
     @property
     def _work(self) -> int:
-        return self.problem.panel.values.size * self.problem.model.states
+        model = self.problem.model
+        work = self.problem.panel.values.size * model.states
+        return work * (ERRORS_WORK if error_options(model) else 1)
 
     def _crossable(self) -> bool:
         """The ladder holds the noise variances, so it crosses best where modes agree on them."""
@@ -132,7 +146,9 @@ class Referee:
         return reference
 
     def _compare(self, reference: Reference) -> Comparison:
-        comparison = compare(dict(self.fits), reference, seed=self.plan.seed)
+        sources = {**self.fits, **self.others}
+        comparison, _ = compare_apart(sources, self.others, reference, self.plan.seed)
+        assert comparison is not None  # our own fits are never left out
         if comparison._challenge is not None:
             found = [x for x in comparison._challenge.audit.wanting if x.vectors is not None]
             modes = sorted([*self.leads.modes, *found], key=lambda x: -x.log_mass)

@@ -11,7 +11,9 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from vi_engine.model.model import Model
 from vi_engine.model.timeline import period_label
+from vi_engine.support.errors import InputError
 from vi_engine.support.version import __version__
 
 from .comparison import cost, grading, quantities, screening, verdict
@@ -19,7 +21,6 @@ from .comparison.posteriors import is_fit
 from .comparison.result import Comparison
 from .plots import chains, distributions, inclusion, runs
 from .plots.style import colours
-from .plots.subjects import subjects
 
 LISTED_LOADINGS = 8
 
@@ -52,6 +53,9 @@ def render_report(comparison: Comparison, notes: Sequence[str] = ()) -> str:
         colours=colours(names),
         findings=comparison._findings() if comparison._judges else None,
         preface=comparison._preface(),
+        failures={name: verdict.failure(cause) for name, cause in comparison._failures.items()},
+        other_priors=comparison._other_priors,
+        options=_options(problem.model),
         graded=_graded(comparison),
         label=verdict.label,
         judged=verdict.JUDGED,
@@ -61,22 +65,45 @@ def render_report(comparison: Comparison, notes: Sequence[str] = ()) -> str:
             (row.approximation, row.quantity, row.metric): row
             for row in comparison.summary.itertuples()
         },
+        scored=set(zip(comparison.summary["quantity"], comparison.summary["metric"], strict=True)),
         rules=grading,
         sampled=(quantities.MAX_CELLS, quantities.MAX_DATED_CELLS),
         disagreements=_disagreements(comparison),
-        pictures={
-            name: embedded_picture(plot, comparison) for name, plot in _plots(comparison).items()
-        },
+        pictures=_pictures(comparison),
     )
+
+
+def _pictures(comparison: Comparison) -> dict[str, str]:
+    pictures = {}
+    for name, plot in _plots(comparison).items():
+        try:
+            pictures[name] = embedded_picture(plot, comparison)
+        except InputError:
+            if not comparison._other_priors:  # which may lack all that a plot shows
+                raise
+    return pictures
+
+
+def _options(model: Model) -> list[str]:
+    """How the model differs from the paper's, in words."""
+    words = {
+        "intercepts": model.intercept,
+        "AR(1) errors": model.error_lags,
+        "Student-t tails": model.tails == "student",
+        "stochastic volatility": model.volatility == "stochastic",
+        f"factors in a VAR({model.factor_lags})": model.factor_lags,
+    }
+    return [word for word in words if words[word]]
 
 
 def _graded(comparison: Comparison) -> dict[tuple[str, str], dict[str, dict[str, Any]]]:
     """By quantity and part, approximation and kind: the finding, and its grade if it is judged."""
     table: dict[tuple[str, str], dict[str, dict[str, Any]]] = {}
     for name, findings in comparison._screened.items():
+        graded = comparison._judges and name not in comparison._other_priors
         for key, group in verdict.grouped(findings).items():
             table.setdefault(key, {})[name] = {
-                kind: (x, comparison._grade(name, x) if comparison._judges else None)
+                kind: (x, comparison._grade(name, x) if graded else None)
                 for kind, x in group.items()
             }
     return table
@@ -119,9 +146,10 @@ def embedded_picture(plot: Callable[[Any], Figure], comparison: Comparison) -> s
 
 def _disagreements(comparison: Comparison) -> list[dict[str, Any]]:
     """The loadings whose inclusion probabilities are furthest from the reference's."""
-    problem, shown = subjects(comparison)
-    values = np.array([x.inclusion for x in shown])
-    errors = np.abs(values - values[0]).max(axis=0)
+    problem, posteriors = comparison.reference._problem, comparison._posteriors.values()
+    exact = comparison.reference._means.inclusion
+    values = np.array([exact, *(x.inclusion for x in posteriors)])
+    errors = np.nanmax(np.abs(values - exact), axis=0)
     worst = np.argsort(-errors, axis=None, kind="stable")[:LISTED_LOADINGS]
     return [
         {

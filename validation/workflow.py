@@ -1,11 +1,7 @@
 """The whole job: fit each family, draw a reference, compare them and write it all down."""
 
-import os
-import shutil
-import tempfile
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -13,14 +9,21 @@ import pandas as pd
 import vi_engine
 from reference_mcmc.sampling import MOST_CHAINS, Plan
 from vi_engine.model.model import Model
+from vi_engine.model.problem import Problem
 from vi_engine.support.errors import InputError, one_of, whole_number
-from vi_engine.support.files import PathLike, check_writable, write_atomically
-from vi_engine.support.tables import write_table
+from vi_engine.support.files import PathLike
+from vi_engine.support.outline import as_html
 
 from .choices import FAMILIES, SAMPLERS
 from .comparison.metrics import MIN_DRAWS
-from .comparison.scoring import Comparison
+from .comparison.posteriors import Posterior
+from .comparison.result import Comparison, with_failures
+from .interrupts import interruptible
+from .methods.function import Function, read_functions
+from .methods.names import check_distinct
+from .methods.trial import FAULTS, Seeds, attempt, cause_of
 from .referee import Referee
+from .saving import check_folder, save_comparison
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +31,8 @@ class Validation:
     """Fits, their reference and the comparison.
 
     Attributes:
-        fits: The fits: "factorized", "joint" and "corrected", or those that were asked for.
+        fits: The fits: "factorized", "joint" and "corrected", or those that were asked for. After
+            them come the results of `methods`, but for those that failed.
         comparison: Their scores against the reference.
         notes: What was decided on the way, such as a change of sampler.
     """
@@ -44,12 +48,12 @@ class Validation:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """One row for each family, quantity and metric."""
+        """One row for each approximation, quantity and metric, and one for each failed method."""
         return self.comparison.summary
 
     @property
     def verdict(self) -> str:
-        """A paragraph on each family, or only the reasons to distrust the reference."""
+        """A paragraph on each approximation, or only the reasons to distrust the reference."""
         return self.comparison.verdict
 
     @property
@@ -60,10 +64,18 @@ class Validation:
     @property
     def converged(self) -> bool:
         """Whether every fit converged."""
-        return all(fit.converged for fit in self.fits.values())
+        return all(x.converged for x in self.comparison._posteriors.values())
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The cause, for each of `methods` that gave nothing to score."""
+        return dict(self.comparison._failures)
 
     def __repr__(self) -> str:
         return "\n\n".join([repr(self.comparison), *self.notes])
+
+    def _repr_html_(self) -> str:
+        return as_html([*self.comparison._outline(), *self.notes])
 
 
 def validate(
@@ -73,6 +85,8 @@ def validate(
     out: PathLike | None = None,
     sampler: str | None = None,
     families: Sequence[str] = ("factorized", "joint"),
+    methods: Mapping[str, Callable[..., Any] | str] | None = None,
+    across_priors: bool = False,
     chains: int = 4,
     draws: int = 1000,
     max_draws: int | None = None,
@@ -85,15 +99,20 @@ def validate(
         model: The model.
         data: The panel, time by series.
         out: A folder for reference.nc, vi-RUNG.nc, summary.csv and report.html.
-        sampler: By default "nuts" where it can enumerate and "gibbs" beyond or if that fails, then
-            "tempered" on a small problem. A named sampler is kept. Where no global reference is
-            to be had, the verdict rests on a local one, from chains that start in the fit's mode.
+        sampler: By default "nuts" where it can enumerate and the errors are the paper's. Otherwise
+            or if that fails it is "gibbs", and then "tempered" on a small problem. A named sampler
+            is kept. Where no global reference is to be had, the verdict rests on a local one,
+            from chains that start in the fit's mode.
         families: "factorized" is the paper's method. "joint" gives two fits: the plain mean-field
             one under that name, and the default of `fit` as "corrected".
+        methods: Further methods by name. Each is a function `f(model, data, seed)` that returns a
+            fit, a reference or InferenceData, or the text "module:function". It is timed, and
+            judged beside the fits. One that fails is listed in the result's `failures`.
+        across_priors: Let those return posteriors under other priors, as in `compare`.
         chains: The number of chains.
         draws: The draws of each chain, before any that convergence calls for.
         max_draws: The most draws of each chain.
-        seed: Seeds the fits, the reference and the comparison.
+        seed: Seeds the fits, the methods, the reference and the comparison.
         progress: Show progress bars on a terminal.
 
     Returns:
@@ -107,10 +126,12 @@ def validate(
     if max_draws is not None:
         max_draws = whole_number("max_draws", max_draws, draws)
     seed = whole_number("seed", seed, 0)
-    if out is not None and check_writable(out, folder=True).exists():
-        names = [*families, *["corrected"] * ("joint" in families)]
-        for name in ("reference.nc", *map(_fit_file, names), "summary.csv", "report.html"):
-            check_writable(Path(out) / name)
+    functions, rungs = read_functions(methods), [*families, *["corrected"] * ("joint" in families)]
+    check_distinct(functions, [*rungs, "reference"])
+    if across_priors and not functions:
+        raise InputError("across_priors is for further methods, and none are given.")
+    if out is not None:
+        check_folder(out, [*rungs, *functions])
 
     shared: dict[str, Any] = {"seed": seed, "progress": progress}
     fits = {
@@ -120,12 +141,16 @@ def validate(
     if "joint" in fits:
         fits["corrected"] = fits["joint"]._with_correction("full", None)
     plan = Plan(chains=chains, draws=draws, max_draws=max_draws, **shared)
-    referee = Referee(next(iter(fits.values()))._problem, fits, plan)
-    comparison = referee.decide(sampler)
-    validation = Validation(fits, comparison, tuple(referee.notes))
+    problem = next(iter(fits.values()))._problem
+    others, causes = _tried(functions, problem, data, seed, across_priors)
+    referee = Referee(problem, fits, plan, others=others)
+    comparison = with_failures(referee.decide(sampler), causes)
+    notes = tuple(referee.notes)
+    comparison = replace(comparison, _notes=notes)
     if out is not None:
-        _write(validation, Path(out))
-    return validation
+        save_comparison(comparison, out, notes=notes)
+    scored = {name: x.source for name, x in others.items() if name in comparison._posteriors}
+    return Validation(fits | scored, comparison, notes)
 
 
 def _check_families(families: Any) -> list[str]:
@@ -136,27 +161,16 @@ def _check_families(families: Any) -> list[str]:
     return list(dict.fromkeys(one_of("families", name, tuple(FAMILIES)) for name in names))
 
 
-def _fit_file(family: str) -> str:
-    return f"vi-{family}.nc"
-
-
-def _write(validation: Validation, folder: Path) -> None:
-    """Finish every file beside the folder's own, and only then move them over the old ones."""
-    from .report import render_report
-
-    page = render_report(validation.comparison, validation.notes)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=folder) as name:
-            staging = Path(name)
-            validation.reference.save(staging / "reference.nc")
-            for family, fit in validation.fits.items():
-                fit.save(staging / _fit_file(family))
-            write_table(validation.summary, staging / "summary.csv")
-            write_atomically(staging / "report.html", page)
-            for file in list(staging.iterdir()):
-                if (folder / file.name).exists():
-                    shutil.copymode(folder / file.name, file)
-                os.replace(file, folder / file.name)
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror or error}.") from error
+def _tried(
+    functions: Mapping[str, Function], problem: Problem, data: Any, seed: int, across_priors: bool
+) -> tuple[dict[str, Posterior], dict[str, str]]:
+    """The results of the user's methods that gave one, and for each of the others the cause."""
+    results, causes, seeds = {}, {}, Seeds(seed, seed)
+    with interruptible() as check:
+        for name, function in functions.items():
+            try:
+                results[name] = attempt(function, problem, data, seeds, across_priors=across_priors)
+            except FAULTS as error:
+                causes[name] = cause_of(error)
+            check()
+    return results, causes

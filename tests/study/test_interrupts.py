@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 import pytest
 from distributed import LocalCluster
 
-from validation.study import executors, replicate, run_study
+from validation.study import estimates, executors, replicate, run_study
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -44,7 +44,7 @@ def terminal():
 @pytest.mark.usefixtures("terminal")
 @pytest.mark.parametrize("interrupt", [chained, quoted, replaced, swallowed])
 def test_a_disguised_interrupt_is_not_stored(interrupt, specification, tmp_path, monkeypatch):
-    fit = replicate.fit
+    fit = estimates.fit
 
     def interrupted(model, data, **options):
         if data.shape[1] == 10:
@@ -52,7 +52,7 @@ def test_a_disguised_interrupt_is_not_stored(interrupt, specification, tmp_path,
         return fit(model, data, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(replicate, "fit", interrupted)
+        patch.setattr(estimates, "fit", interrupted)
         with pytest.raises(KeyboardInterrupt):
             run_study(specification, out=tmp_path, jobs=1)
     assert len(list(tmp_path.glob("records/*/*.json"))) == 2

@@ -33,7 +33,7 @@ HUGE = list(range(2, 400))
         (f"{GRID}{METHOD}family = 'full'", "method 'default': family must be one of"),
         (f"{GRID}{METHOD}inclusion = 'true'", "'learn' or 'true_share'"),
         (f"{GRID}{METHOD}maximum_likelihood = true\nsearch = 'none'", "only key"),
-        (f"{GRID}[methods.'a/b']", "a name is a letter"),
+        (f"{GRID}[methods.' ']", "a name is one line"),
         (f"{GRID}{METHOD}[methods.Default]", "but for its case"),
         (f"{GRID}{METHOD}[[reference]]\ndraws = 500", "reference 1: sampler must be one of"),
         (f"{GRID}{METHOD}[reference]\nsampler = 'gibbs'\nmax_draws = 5", "at least 1000"),

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import sparse_dfm as sdfm
-from validation.study import replicate, run_study
+from validation.study import estimates, run_study
 
 TOO_SHORT = {"sampler": "gibbs", "draws": 20, "max_draws": 20}
 
@@ -24,13 +24,14 @@ def test_failures_are_recorded_counted_and_shown_as_text(specification, tmp_path
             raise FloatingPointError("<b>overflow</b>")
         return sdfm.fit(model, data, **options, max_sweeps=1)
 
-    monkeypatch.setattr(replicate, "fit", fit)
+    monkeypatch.setattr(estimates, "fit", fit)
     result = run_study(specification | {"title": "<i>Mine</i>"}, out=tmp_path, jobs=1)
     assert (result.failed, result.unconverged, result.untrustworthy) == (2, 2, 0)
     assert "Failed: 2. Not converged: 2." in result.describe()
     rows = pd.read_csv(tmp_path / "results.csv")
     assert len(rows) == 8 and rows["loading_rmse"].isna().equals(rows["failed"])
-    assert set(rows["message"].dropna()) == {"FloatingPointError: <b>overflow</b>"}
+    where = f"test_troubles.py, line {fit.__code__.co_firstlineno + 2}"
+    assert set(rows["message"].dropna()) == {f"FloatingPointError: <b>overflow</b> ({where})"}
     assert result.summary["failed"].tolist() == [2, 0, 0, 0]
     assert result.summary["unconverged"].tolist() == [0, 0, 2, 0]
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -39,8 +40,8 @@ def test_failures_are_recorded_counted_and_shown_as_text(specification, tmp_path
 
 
 def test_a_study_in_which_everything_fails_is_still_reported(judged, tmp_path, monkeypatch):
-    monkeypatch.setattr(replicate, "fit", None)
-    monkeypatch.setattr(replicate, "maximum_likelihood", None)
+    monkeypatch.setattr(estimates, "fit", None)
+    monkeypatch.setattr(estimates, "maximum_likelihood", None)
     judged["grid"] = {"series": 50, "periods": 100, "factors": 1}
     assert "Failed: 3." in run_study(judged, out=tmp_path, jobs=1).describe()
     assert "3 × TypeError" in (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -86,7 +87,7 @@ def test_the_next_sampler_is_tried_and_kept_files_give_the_row(judged, tmp_path)
         assert row[f"grade_{x.quantity}_{x.aspect}"] == x.grade
     assert result.summary[f"grade_{row['grade']}"].iloc[2] == 1
     assert row["weakest_factor_share"] == pytest.approx(fit.variance_shares.mean().item())
-    assert (tmp_path / "report.html").read_text(encoding="utf-8").count('src="data:image') == 3
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count('src="data:image') == 4
 
 
 @pytest.mark.usefixtures("no_figures")

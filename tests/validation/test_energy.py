@@ -6,7 +6,7 @@ from reference_mcmc.samplers.hamiltonian import HamiltonianChains
 class Counting(HamiltonianChains):
     """Its energy is the square of the number of steps taken, and step 58 diverges."""
 
-    _model = _starts = _complete = None
+    _target = None
 
     def __init__(self):
         self.energies, self.taken = [[]], 0

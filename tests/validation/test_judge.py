@@ -11,10 +11,11 @@ import reference_mcmc
 from benchmarks import damage
 from tests.validation.conftest import posterior_only
 from validation import compare, report
-from validation.comparison import grading, verdict
+from validation.comparison import convergence, grading, verdict
 from validation.comparison.convergence import convergence_by_quantity
 from validation.comparison.moments import moments
 from validation.comparison.posteriors import Posterior
+from validation.comparison.quantities import OF_ERRORS
 from validation.comparison.screening import METRICS, Screen
 from vi_engine.model import Model, simulate
 from vi_engine.posterior.draws import draws_to_dataset
@@ -142,7 +143,7 @@ def test_every_number_and_word_is_that_of_the_tables(comparison):
                 assert stated == pytest.approx(own, abs=0.005)
                 words = set(re.findall("good|rough|poor|undecided", sentence))
                 assert words == {table[quantity, prefix + x] for x in group}
-        assert checked >= len(verdict.JUDGED)
+        assert checked >= len(set(verdict.JUDGED) - set(OF_ERRORS))
 
 
 def test_clear_loadings_are_scored_apart_from_null_ones(comparison, reference):
@@ -186,8 +187,21 @@ def test_convergence_is_told_by_quantity(reference):
     draws.transition[0] += 1
     apart = type(reference)(reference._problem, draws, reference._stats, reference._details)
     table = convergence_by_quantity(apart)
-    assert set(table.index) == set(verdict.LABELS)
+    assert set(table.index) == set(verdict.LABELS) - set(OF_ERRORS)
     assert table.loc["scaled_transition", "r_hat"] > 1.2
     assert (
         table.loc["common_component", "r_hat"] < 1.05 < table.loc["common_component", "ess"] / 100
     )
+
+
+def test_one_stuck_cell_withholds_its_quantity(reference, monkeypatch):
+    monkeypatch.setattr(convergence, "CELLS_AT_ONCE", 7)
+    whole = reference._draws()
+    mixed = np.random.default_rng(0).integers(500, size=2000)
+    draws = whole.map(lambda x: x[np.arange(2000) % 4, mixed].reshape(4, 500, *x.shape[2:]))
+    for stuck in (False, True):
+        draws.path[0, :, 20] += stuck
+        run = type(reference)(reference._problem, draws, reference._stats, reference._details)
+        passed = convergence_by_quantity(run)["passed"]
+        assert passed["common_component"] == passed["factors"] == (not stuck)
+        assert passed["noise_variance"]

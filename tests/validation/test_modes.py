@@ -151,11 +151,12 @@ def test_the_order_of_samplers(factors, series, outcomes, samplers, monkeypatch)
         flags = {"trustworthy": not reasons, "chains_disagree": outcome == "trapped"}
         return SimpleNamespace(sampler=plan.sampler, reasons=reasons, _audit=None, **flags)
 
-    def compare(fits, reference, seed):
-        return SimpleNamespace(**vars(reference), _judges=reference.trustworthy, _challenge=None)
+    def compare(fits, others, reference, seed):
+        judged = {"_judges": reference.trustworthy, "_challenge": None}
+        return SimpleNamespace(**vars(reference), **judged), None
 
     monkeypatch.setattr(referee, "carry_out", carry_out)
-    monkeypatch.setattr(referee, "compare", compare)
+    monkeypatch.setattr(referee, "compare_apart", compare)
     data = np.random.default_rng(0).standard_normal((50, series))
     fits = {"joint": sdfm.fit(Model(1), data)}
     chooser = referee.Referee(prepare(Model(factors), data), fits, Plan())

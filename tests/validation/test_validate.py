@@ -9,7 +9,7 @@ from markupsafe import escape
 import reference_mcmc
 import vi_engine
 from reference_mcmc.result import restore_reference
-from validation import compare, report, validate, workflow
+from validation import compare, report, saving, validate
 from vi_engine.model import InputError, Model
 from vi_engine.posterior.store import read_stored
 
@@ -49,7 +49,7 @@ def test_a_report_on_an_untrustworthy_reference_grades_nothing(panel, fits, monk
     assert not re.search(r'class="(good|rough|poor)"|Means are|<b>|<script', page)
 
 
-def test_a_failure_while_writing_leaves_the_old_files(comparison, fits, tmp_path, monkeypatch):
+def test_a_failure_while_writing_leaves_the_old_files(comparison, tmp_path, monkeypatch):
     def full_disk(path, content):
         raise OSError(28, "No space left on device")
 
@@ -57,9 +57,9 @@ def test_a_failure_while_writing_leaves_the_old_files(comparison, fits, tmp_path
     for name, text in old.items():
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(report, "render_report", lambda *arguments: "page")
-    monkeypatch.setattr(workflow, "write_atomically", full_disk)
+    monkeypatch.setattr(saving, "write_atomically", full_disk)
     with pytest.raises(InputError, match="No space left"):
-        workflow._write(workflow.Validation(fits, comparison, ()), tmp_path)
+        comparison.save(tmp_path)
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == old
 
 
@@ -78,3 +78,16 @@ def test_bad_options_are_refused_before_any_work(panel, tmp_path, monkeypatch):
     ]:
         with pytest.raises(InputError, match=message):
             validate(Model(1), panel, **options)
+
+
+@pytest.mark.examples
+def test_a_robust_model_is_judged_by_gibbs_on_every_rung():
+    parts = {"intercept": True, "error_lags": 1, "tails": "student", "volatility": "stochastic"}
+    sizes = {"series": 6, "periods": 40, "factors": 1, "true_share": 1, "noise_share": (0.2, 0.4)}
+    data = vi_engine.simulate(**sizes, **parts, missing=0.1).data
+    result = validate(Model.robust(1), data)
+    assert result.trustworthy and result.reference.sampler == "gibbs"
+    assert result.notes == ("Gibbs was used, as NUTS is far slower with this model's errors.",)
+    graded = result.comparison.grades.groupby("approximation")["quantity"].agg(set)
+    assert set(graded.index) == {"factorized", "joint", "corrected"}
+    assert all({"intercept", "error_persistence", "noise_log_volatility"} <= x for x in graded)

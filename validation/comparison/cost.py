@@ -21,7 +21,9 @@ def costs(
 ) -> dict[str, Score]:
     """Times and rates of an approximation, then those of the reference."""
     source, floor = posterior.source, _noise(truth, truth)
-    if is_reference(source):
+    if posterior.other_prior:  # its distance is no error
+        squared = np.nan
+    elif is_reference(source):
         squared = _noise(own, truth)
         squared = max(squared, _distance(own.mean, truth) - squared - floor)
     elif is_fit(source):  # its means are known without any draws

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from vi_engine.model.model import Model, decode_model, encode_model
+from vi_engine.model.model import decode_model
 from vi_engine.model.problem import Problem
 from vi_engine.posterior import density
 from vi_engine.posterior.draws import Draws, draws_from_dataset, values_per_draw
@@ -19,11 +19,14 @@ from vi_engine.posterior.store import Stored, check_format
 from vi_engine.posterior.symmetry import match, relabel, symmetry_of
 from vi_engine.support.errors import InputError
 
+from .checks import ACROSS, check_data, check_model, check_scaling, check_time, checked
 from .metrics import MIN_DRAWS
 from .moments import CHUNK_VALUES
+from .priors import completed
 
 MAX_FIT_VALUES = 10_000_000
 PARETO_DRAWS = 250  # for each of four chains
+REPORTED = ("timings", "converged", "elbo")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +39,22 @@ class Posterior:
     log_ratios: np.ndarray | None = None
     elbo: float = np.nan
     timings: Mapping[str, float] = field(default_factory=dict)
+    converged: bool = True
+    # In a comparison across priors: its own problem, and the quantities that it does not have.
+    other_prior: Problem | None = None
+    lacking: frozenset[str] = frozenset()
 
     @property
     def inclusion_draws(self) -> np.ndarray:
         """(draw, n, s), whose mean is the best estimate of the inclusion probabilities."""
         smoothed = self.draws.inclusion_probability
         return self.draws.included if smoothed is None else smoothed
+
+    @property
+    def inclusion(self) -> np.ndarray:
+        """That mean, or NaN under a prior that has no indicators."""
+        means = self.inclusion_draws.mean(axis=0)
+        return np.full(means.shape, np.nan) if "inclusion" in self.lacking else means
 
 
 def is_fit(result: Any) -> bool:
@@ -71,37 +84,85 @@ def as_reference(reference: Any) -> Any:
 def default_name(approximation: Any) -> str:
     if isinstance(approximation, Result):
         return getattr(approximation, "family", None) or getattr(approximation, "sampler", "result")
-    return "approximation"
+    guide = None if isinstance(approximation, Mapping) else getattr(approximation, "guide", None)
+    return guide if isinstance(guide, str) else "approximation"
 
 
-def read_posterior(source: Any, problem: Problem, count: int, seed: int) -> Posterior:
+def inference_data_of(source: Any) -> Any:
+    """InferenceData itself, or that of an object that can give it."""
+    convert = getattr(source, "to_inference_data", None)
+    return convert() if callable(convert) else source
+
+
+def read_posterior(
+    source: Any, problem: Problem, count: int, seed: int, *, across_priors: bool = False
+) -> Posterior:
     """The posterior in `source`, which must be for `problem`. A fit makes up to `count` draws."""
+    if isinstance(source, Posterior):
+        return source
     if not isinstance(source, Result):
-        return _read_groups(source, problem)
+        return _read_groups(source, problem, across_priors)
     panel = source._problem.panel
-    _check_model(source.model, problem)
-    _check_data(panel.series, panel.data.to_numpy(), problem)
-    _check_time(panel.data.index.to_numpy(), problem)
-    timings = getattr(source, "timings", {})
+    other = check_model(source.model, problem, across_priors=across_priors)
+    check_data(panel.series, panel.data.to_numpy(), problem)
+    check_time(panel.data.index.to_numpy(), problem)
+    check_scaling(panel.center, panel.scale, problem)
+    known: dict[str, Any] = {
+        "timings": getattr(source, "timings", {}),
+        "converged": getattr(source, "converged", True),
+        "other_prior": source._problem if other else None,
+    }
     if not is_fit(source):
-        return Posterior(_checked(source._draws().pooled()), source, timings=timings)
+        return Posterior(checked(source._draws().pooled()), source, **known)
     count = max(MIN_DRAWS, min(count, MAX_FIT_VALUES // values_per_draw(problem)))
     draws = source._draws(count - count % 4, seed).pooled()
     # q(Z) is independent of q(F), so the exact probabilities hold given any draw's path.
     exact = np.broadcast_to(source._means.inclusion, draws.loadings.shape)
-    ratios = _fit_log_ratios(source, min(PARETO_DRAWS, count // 4))
     draws = replace(draws, inclusion_probability=exact)
-    return Posterior(draws, source, True, ratios, getattr(source, "elbo", np.nan), timings)
+    if other:
+        return Posterior(draws, source, True, **known)
+    ratios = _fit_log_ratios(source, min(PARETO_DRAWS, count // 4))
+    return Posterior(draws, source, True, ratios, getattr(source, "elbo", np.nan), **known)
 
 
-def _read_groups(source: Any, problem: Problem) -> Posterior:
-    groups, attrs = groups_of(source)
+def _read_groups(source: Any, problem: Problem, across_priors: bool) -> Posterior:
+    groups, attrs = groups_of(inference_data_of(source))
+    own = problem
     if "format_version" in attrs:
         check_format(attrs, "The approximation")
         if "model" in attrs:
-            _check_model(decode_model(json.loads(attrs["model"])), problem)
+            model = decode_model(json.loads(attrs["model"]))
+            if check_model(model, problem, across_priors=across_priors):
+                own = replace(problem, model=model)
     if "posterior" not in groups:
         raise InputError("The InferenceData has no posterior group.")
+    _check_groups(groups, problem)
+    posterior, lacking = groups["posterior"], frozenset[str]()
+    if across_priors:
+        posterior, lacking = completed(problem, posterior)
+    elif "loadings" in posterior and "included" not in posterior:
+        raise InputError(
+            f"The posterior group lacks 'included'. If it is for another prior, {ACROSS}."
+        )
+    draws = checked(draws_from_dataset(problem, posterior).pooled())
+    # InferenceData has no attributes of its own by these names, but may have groups.
+    given = {} if isinstance(source, Mapping) else {x: getattr(source, x, None) for x in REPORTED}
+    known: dict[str, Any] = {
+        "timings": given.get("timings") or _timings(attrs),
+        "converged": not any(
+            x is not None and not x for x in (given.get("converged"), attrs.get("converged"))
+        ),
+    }
+    if across_priors:
+        return Posterior(draws, source, other_prior=own, lacking=lacking, **known)
+    trace = groups.get("variational", xr.Dataset()).get("elbo")
+    elbo = given.get("elbo") if trace is None else trace.values.flat[-1]
+    elbo = float(elbo) if isinstance(elbo, float | np.floating) else np.nan
+    return Posterior(draws, source, False, _log_ratios(groups), elbo, **known)
+
+
+def _check_groups(groups: Mapping[str, xr.Dataset], problem: Problem) -> None:
+    """Against the reference's data, as far as the groups record their own."""
     y = groups.get("observed_data", xr.Dataset()).get("y")
     if y is not None:
         if set(y.dims) != {"time", "series"}:
@@ -111,13 +172,9 @@ def _read_groups(source: Any, problem: Problem) -> Posterior:
             names = problem.panel.series
             y = y.assign_coords(series=[str(x) for x in y.indexes.get("series", names)])
             y = y.sel(series=names)
-        _check_data(names, y.transpose("time", "series").values, problem)
+        check_data(names, y.transpose("time", "series").values, problem)
     if "time" in groups["posterior"].indexes:
-        _check_time(groups["posterior"]["time"].values, problem)
-    draws = _checked(draws_from_dataset(problem, groups["posterior"]).pooled())
-    trace = groups.get("variational", xr.Dataset()).get("elbo")
-    elbo = np.nan if trace is None else float(trace.values.flat[-1])
-    return Posterior(draws, source, False, _log_ratios(groups), elbo, _timings(attrs))
+        check_time(groups["posterior"]["time"].values, problem)
 
 
 def _timings(attrs: Mapping[str, Any]) -> dict[str, float]:
@@ -141,52 +198,8 @@ def _fit_log_ratios(fit: Any, per_chain: int) -> np.ndarray:
     )
     draws, step = draws.pooled(), max(1, CHUNK_VALUES // problem.panel.values.size)
     chunks = (draws.map(itemgetter(slice(k, k + step))) for k in range(0, log_q.size, step))
-    likelihood = [density.pointwise_log_likelihood(problem, x).sum(axis=1) for x in chunks]
+    likelihood = [density.total_log_likelihood(problem, x) for x in chunks]
     return density.log_prior(problem, draws) + np.concatenate(likelihood) - log_q.ravel()
-
-
-def _checked(draws: Draws) -> Draws:
-    if (count := len(draws.path)) < MIN_DRAWS:
-        raise InputError(f"A comparison needs at least {MIN_DRAWS} draws in all, not {count}.")
-    for name, values in draws.arrays().items():
-        rule, good = "finite", np.isfinite(values).all()
-        if good and name.endswith("variance"):
-            rule, good = "positive", values.min() > 0
-        elif good and name.startswith("inclu"):
-            rule, good = "between 0 and 1", values.min() >= 0 and values.max() <= 1
-        if not good:
-            raise InputError(f"Draws of {'factors' if name == 'path' else name} must be {rule}.")
-    return draws
-
-
-def _check_model(model: Model, problem: Problem) -> None:
-    ours, theirs = encode_model(problem.model), encode_model(model)
-    if differing := [name for name in ours if ours[name] != theirs[name]]:
-        raise InputError(
-            "The approximation and the reference are for different models: they differ in "
-            f"{', '.join(differing)}. Run both with the same Model."
-        )
-
-
-def _check_data(series: list[str], values: np.ndarray, problem: Problem) -> None:
-    ours = problem.panel.data.to_numpy()
-    if series != problem.panel.series:
-        _refuse_data("their series, or the order of them")
-    if values.shape != ours.shape or not np.allclose(values, ours, 1e-6, 0, equal_nan=True):
-        _refuse_data("their values")
-
-
-def _check_time(time: np.ndarray, problem: Problem) -> None:
-    ours = problem.panel.data.index.to_numpy()
-    if time.dtype.kind == ours.dtype.kind == "M" and not np.array_equal(time, ours):
-        _refuse_data("their dates")
-
-
-def _refuse_data(what: str) -> None:
-    raise InputError(
-        f"The approximation and the reference are for different data: they differ in {what}. "
-        "Run both on the same panel."
-    )
 
 
 def reconciled(posterior: Posterior, reference: Result) -> Posterior:
@@ -207,9 +220,9 @@ def aligned(posterior: Posterior, reference: Result) -> Posterior:
     """Each draw with the signs and order that bring its factors closest to the reference's mean."""
     problem, draws = reference._problem, posterior.draws
     first = problem.presample
-    order, signs = match(
-        draws.path[:, first:], reference._means.path[first:], symmetry_of(problem.hyper)
-    )
+    # Another prior's labels owe nothing to the reference's.
+    symmetry = None if posterior.other_prior else symmetry_of(problem.hyper)
+    order, signs = match(draws.path[:, first:], reference._means.path[first:], symmetry)
     if (order == np.arange(problem.model.factors)).all() and (signs > 0).all():
         return posterior
     return replace(posterior, draws=relabel(draws, order, signs))

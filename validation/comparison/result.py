@@ -1,15 +1,17 @@
 """What a comparison found: scores, grades and the verdict."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from reference_mcmc.modes.challenge import Challenge
 from reference_mcmc.modes.record import modes_table
+from vi_engine.support.files import PathLike
+from vi_engine.support.outline import Part, Table, as_html
 
-from . import verdict
+from . import priors, verdict
 from .posteriors import Posterior
 from .screening import Finding
 
@@ -41,6 +43,10 @@ class Comparison:
     _in_part: bool = field(default=False, kw_only=True)
     # Approximations that get these sentences, and this grade throughout, in place of their own.
     _replaced: Mapping[str, tuple[Sequence[str], str]] = field(default_factory=dict, kw_only=True)
+    # Methods that gave nothing to score, each with the cause.
+    _failures: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    # What was decided on the way to the reference.
+    _notes: Sequence[str] = field(default=(), kw_only=True)
 
     @property
     def trustworthy(self) -> bool:
@@ -80,22 +86,39 @@ class Comparison:
     @property
     def verdict(self) -> str:
         """A paragraph on each approximation, or only the reasons to distrust the reference."""
+        failed = [f"{name}: {verdict.failure(cause)}" for name, cause in self._failures.items()]
         if not self._judges:
-            return verdict.no_verdict(self.reasons)
+            return "\n\n".join([verdict.no_verdict(self.reasons), *failed])
         paragraphs = [f"{name}: {' '.join(x)}" for name, x in self._findings().items()]
-        return "\n\n".join(filter(None, [" ".join(self._preface()), *paragraphs]))
+        return "\n\n".join(filter(None, [" ".join(self._preface()), *paragraphs, *failed]))
+
+    def save(self, folder: PathLike) -> None:
+        """Write report.html, summary.csv, reference.nc, and vi-NAME.nc for each approximation.
+
+        Args:
+            folder: Where to write them. It is made if it does not exist, and no old file is
+                replaced until all the new ones are complete.
+        """
+        from ..saving import save_comparison
+
+        save_comparison(self, folder, notes=self._notes)
+
+    @property
+    def _other_priors(self) -> list[str]:
+        return [name for name, x in self._posteriors.items() if x.other_prior]
 
     @property
     def _judges(self) -> bool:
         return self.trustworthy or self._in_part
 
     def _grade(self, name: str, finding: Finding) -> str:
-        if not self._judges or finding.quantity in self._withheld:
+        if not self._judges or finding.quantity in self._withheld or name in self._other_priors:
             return "undecided"
         return self._replaced[name][1] if name in self._replaced else finding.mark.grade
 
     def _preface(self) -> list[str]:
-        return [*self._opening, *verdict.withholding(self._withheld)]
+        across = [priors.opening(self._other_priors)] if self._other_priors else []
+        return [*self._opening, *across, *verdict.withholding(self._withheld)]
 
     def _findings(self) -> dict[str, list[str]]:
         return {name: self._paragraph(name) for name in self._posteriors}
@@ -104,13 +127,33 @@ class Comparison:
         if name in self._replaced:
             return list(self._replaced[name][0])
         judged = [x for x in self._screened[name] if x.quantity not in self._withheld]
-        converged = getattr(self._posteriors[name].source, "converged", True)
-        own = verdict.paragraph(judged, self._values(name), converged)
+        posterior = self._posteriors[name]
+        if posterior.other_prior:
+            return verdict.differences(judged, posterior.lacking, posterior.converged)
+        own = verdict.paragraph(judged, self._values(name), posterior.converged)
         return [*self._remarks.get(name, ()), *own]
 
     def _values(self, name: str) -> dict[tuple[str, str], float]:
         rows = self.summary[self.summary["approximation"] == name]
         return {(row.quantity, row.metric): row.value for row in rows.itertuples()}
 
+    def _outline(self) -> list[Part]:
+        grades, keys = self.grades, ["quantity", "aspect"]
+        wide = grades.set_index([*keys, "approximation"])["grade"].unstack(sort=False)
+        return [repr(self), Table("Grades", wide.reset_index(allow_duplicates=True), rows=120)]
+
+    def _repr_html_(self) -> str:
+        return as_html(self._outline())
+
     def __repr__(self) -> str:
         return f"Comparison with the {self.reference.sampler} reference\n\n{self.verdict}"
+
+
+def with_failures(comparison: Comparison, causes: Mapping[str, str]) -> Comparison:
+    """`comparison` with a row, and a sentence, for each method that gave nothing to score."""
+    if not causes:
+        return comparison
+    rows = {"approximation": list(causes), "quantity": "run", "metric": "failed", "value": 1.0}
+    failed = pd.DataFrame(rows).assign(message=list(causes.values()))
+    summary = pd.concat([comparison.summary, failed], ignore_index=True)
+    return replace(comparison, summary=summary, _failures={**comparison._failures, **causes})

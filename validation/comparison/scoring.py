@@ -25,19 +25,29 @@ COLUMNS = ["approximation", "quantity", "metric", *Score._fields]
 Scores = dict[str, dict[str, Score]]  # by quantity, then by metric
 
 
-def compare(approximation: Any, reference: Any, *, draws: int = 4000, seed: int = 0) -> Comparison:
+def compare(
+    approximation: Any,
+    reference: Any,
+    *,
+    draws: int = 4000,
+    seed: int = 0,
+    across_priors: bool = False,
+) -> Comparison:
     """Score an approximation against a reference for the same model and data.
 
     The approximation is also a witness: if exact sweeps from it settle in a mode of weight that
     the reference lacks, the comparison is not `trustworthy` and gives no verdict.
 
     Args:
-        approximation: A fit, a reference, InferenceData in the stored format, or a dict of
-            these by name, to set them side by side.
+        approximation: A fit, a reference, a result of `svi`, InferenceData in the stored format,
+            or a dict of these by name, to set them side by side.
         reference: A result of `sample`, or its InferenceData.
         draws: The most draws that a fit makes, and the most of each posterior on which whole
             distributions are compared. Means, sds and inclusion probabilities use every draw.
         seed: Seeds a fit's draws and the simulated forecasts.
+        across_priors: Allow posteriors under other priors, over the quantities that both have. They
+            need only `loadings` and `factors`. Their scores are differences between models, not
+            errors, and get no grade. A fit or a reference for the same prior is judged as usual.
 
     Returns:
         The scores, their grades and the verdict.
@@ -50,19 +60,21 @@ def compare(approximation: Any, reference: Any, *, draws: int = 4000, seed: int 
     sources = approximation if named else {default_name(approximation): approximation}
     if not sources or not all(isinstance(name, str) for name in sources):
         raise InputError("A dict of approximations needs at least one entry, and names as text.")
-    exact = read_posterior(reference, problem, draws, seed)
-    posteriors = {
-        name: reconciled(
-            aligned(read_posterior(source, problem, draws, seed), reference), reference
-        )
-        for name, source in sources.items()
-    }
+    if not isinstance(across_priors, bool):
+        raise InputError(f"across_priors must be True or False, not {across_priors!r}.")
+    exact, posteriors = read_posterior(reference, problem, draws, seed), {}
+    for name, source in sources.items():
+        try:
+            read = read_posterior(source, problem, draws, seed, across_priors=across_priors)
+        except InputError as error:
+            raise InputError(f"In {name!r}: {error}" if len(sources) > 1 else str(error)) from None
+        posteriors[name] = reconciled(aligned(read, reference), reference)
     inclusion = _score_inclusion(problem, posteriors, exact)
     marginals = _score_marginals(problem, posteriors, exact, draws, seed)
     screen, findings, rows = Screen(problem, exact, seed), {}, []
     for name, posterior in posteriors.items():
         screened = screen(posterior)
-        findings[name] = screened.findings
+        findings[name] = [x for x in screened.findings if x.quantity not in posterior.lacking]
         scores = inclusion[name] | marginals[name]
         for quantity, own in screened.scores.items():
             scores[quantity] = scores.get(quantity, {}) | own
@@ -72,6 +84,7 @@ def compare(approximation: Any, reference: Any, *, draws: int = 4000, seed: int 
         rows += [
             (name, quantity, metric, *map(float, score))
             for quantity, by_metric in scores.items()
+            if quantity not in posterior.lacking
             for metric, score in by_metric.items()
         ]
     summary = pd.DataFrame(rows, columns=COLUMNS)
@@ -100,7 +113,9 @@ def _score_marginals(
 
     def drawn(posterior: Posterior, stream: int) -> dict[str, np.ndarray]:
         rng = np.random.default_rng([seed, stream])
-        return quantities(problem, thinned(posterior.draws, most), cells, rng)
+        return quantities(
+            posterior.other_prior or problem, thinned(posterior.draws, most), cells, rng
+        )
 
     approximate = {name: drawn(posterior, 1) for name, posterior in posteriors.items()}
     scores: dict[str, Scores] = {name: {} for name in posteriors}

@@ -8,6 +8,7 @@ import numpy as np
 
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws, values_per_draw
+from vi_engine.posterior.errors import signal
 
 from . import grading
 from .grading import Mark, Pair
@@ -91,7 +92,7 @@ class Screen:
         return Screening(findings, scores, own["common_component"])
 
     def _moments(self, posterior: Posterior, stream: int) -> dict[str, Moments]:
-        problem, cells, draws = self.problem, self.cells, posterior.draws
+        problem, cells, draws = posterior.other_prior or self.problem, self.cells, posterior.draws
         rng, count = np.random.default_rng([self.seed, stream]), len(draws.path)
         shape = problem.panel.values.shape
 
@@ -104,7 +105,7 @@ class Screen:
             }
 
         def common(some: slice) -> dict[str, np.ndarray]:
-            values = problem.common(draws.path[some], draws.loadings[some])
+            values = signal(problem, draws.map(itemgetter(some)))
             return {"all": values.reshape(len(values), -1).T}
 
         found = moments(small, count, values_per_draw(problem))

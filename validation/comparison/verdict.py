@@ -1,7 +1,7 @@
 """Plain sentences on what an approximation gets right and wrong. Each number is in the summary."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
 
 from .grading import BLAME, GRADES, worst_grade
@@ -16,12 +16,17 @@ LABELS = {
     "noise_variance": "log noise variances",
     "scaled_transition": "dynamics",
     "shock_variance": "factors' scale (log shock variances)",
+    "intercept": "intercepts",
+    "error_persistence": "errors' persistence",
+    "noise_log_volatility": "errors' log volatility",
+    "shock_log_volatility": "shocks' log volatility",
     "factors": "unscaled factors",
     "loadings": "unscaled loadings",
     "transition": "unscaled dynamics",
     "scaled_shock_variance": "scaled log shock variances",
 }
-JUDGED = tuple(LABELS)[:8]  # the others have a sentence only when they are at fault
+JUDGED = tuple(LABELS)[:12]  # the others have a sentence only when they are at fault
+UNCONVERGED = "The fit stopped before it converged."
 FOLLOW_THE_SCALE = ("factors", "loadings", "transition")
 SERIES = {
     "clear": "series with a clear loading",
@@ -75,9 +80,35 @@ def withholding(reasons: Mapping[str, str]) -> list[str]:
     return [f"Not judged: {'; '.join(parts)}."] if parts else []
 
 
+def failure(cause: str) -> str:
+    return f"It failed, and is not judged. {cause}"
+
+
+def differences(
+    findings: Sequence[Finding], lacking: Collection[str], converged: bool
+) -> list[str]:
+    """The sentences on a posterior under another prior, which neither praise nor blame."""
+    sentences, groups = [] if converged else [UNCONVERGED], grouped(findings)
+    for (quantity, part), group in groups.items():
+        if not _always_told(quantity, part, groups):
+            continue
+        (usual, most), subject = (group[x] for x in ("mean", "worst_mean")), label(quantity, part)
+        what, form = ("they", "{:.3f}") if quantity == "inclusion" else ("means", "{:.2f} sd")
+        text = f"{subject[0].upper()}{subject[1:]}: {what} differ by "
+        text += form.format(usual.mark.score.value)
+        if most.cells > 1:
+            text += f" on average, and by {form.format(most.mark.score.value)} for {most.where}"
+        if "sd" in group:
+            text += f"; sds are × {group['sd'].mark.score.value:.2f} at the median"
+        sentences.append(f"{text}.")
+    if absent := [x for x in JUDGED if x in lacking]:
+        sentences.append(f"Its draws do not give the {listed(absent)}.")
+    return sentences
+
+
 def paragraph(findings: Sequence[Finding], values: Values, converged: bool) -> list[str]:
     """The sentences on one approximation."""
-    sentences = [] if converged else ["The fit stopped before it converged."]
+    sentences = [] if converged else [UNCONVERGED]
     groups = grouped(findings)
     blamed = {key for key, x in groups.items() if any(y.mark.grade in BLAME for y in x.values())}
     told: list[Finding] = []

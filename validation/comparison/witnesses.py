@@ -18,7 +18,7 @@ from .result import Comparison
 
 def cross_examined(comparison: Comparison, seed: int) -> Comparison:
     """`comparison` with the modes, and with its verdict limited to what the reference can show."""
-    reference, posteriors = comparison.reference, comparison._posteriors
+    reference, posteriors = comparison.reference, _witnesses(comparison)
     if reference._audit is None and not reference.trustworthy:
         return comparison
     found = challenge(reference, {name: x.draws for name, x in posteriors.items()}, seed)
@@ -31,6 +31,11 @@ def cross_examined(comparison: Comparison, seed: int) -> Comparison:
         if not found.audit.held(mode) and found.audit.home.outweighs(mode)
     }
     return replace(comparison, _challenge=found, _objections=reasons, _remarks=lighter)
+
+
+def _witnesses(comparison: Comparison) -> dict[str, Posterior]:
+    """A posterior under another prior says nothing of where this one has its mass."""
+    return {name: x for name, x in comparison._posteriors.items() if not x.other_prior}
 
 
 def _gap(found: Challenge, name: str) -> str:
@@ -65,7 +70,7 @@ def _locally(comparison: Comparison, found: Challenge) -> Comparison:
     places = {
         name: audit.home if x.elbo == start and not audit.held(found.places[name]) else mode
         for (name, x), mode in zip(
-            comparison._posteriors.items(), found.places.values(), strict=True
+            _witnesses(comparison).items(), found.places.values(), strict=True
         )
     }
     found = Challenge(audit, places)
@@ -89,8 +94,7 @@ def _unconverged(reference: Any) -> tuple[dict[str, str], list[str]]:
     """Where slow mixing is a run's only fault: the quantities to withhold, and those to judge."""
     if reference.trustworthy or not reference._details["verdict"].get("only_slow"):
         return {}, []
-    table = convergence_by_quantity(reference)
-    passed = (table["r_hat"] < MOST_R_HAT) & (table["ess"] >= LEAST_ESS)
+    passed = convergence_by_quantity(reference)["passed"]
     reason = f"R-hat of {MOST_R_HAT} or more, or under {LEAST_ESS} effective draws, in some cell"
     judged = [x for x in verdict.LABELS if passed.get(x, False)]
     withheld = {x: reason for x in verdict.LABELS if not passed.get(x, True)}

@@ -12,6 +12,7 @@ from vi_engine.support.errors import InputError
 from ..comparison.posteriors import is_reference
 from ..comparison.quantities import factor_scale
 from . import style
+from .notebook import displayed
 
 MAX_TRACED = 500
 
@@ -49,13 +50,14 @@ def plot_rank(reference: Any) -> Figure:
     return _legacy("plot_rank", data, figure, ax=np.array(axes), bins=10)
 
 
-def plot_energy(reference: Any) -> Figure:
+def plot_energy(reference: Any, *, ax: Any = None) -> Figure:
     """The energy of NUTS, and its changes over single steps. The two should be alike.
 
     ArviZ's plot takes the changes between stored draws, which flatter a thinned run.
 
     Args:
         reference: A reference, or a result of `compare` or `validate`, whose reference is drawn.
+        ax: Matplotlib axes to draw on; by default a new figure's.
 
     Returns:
         A Matplotlib figure.
@@ -66,16 +68,16 @@ def plot_energy(reference: Any) -> Figure:
     energy, change = stats["energy"].values, stats["energy_change"].values
     shown = {"energy, less its mean": energy - energy.mean(), "change over one step": change}
     edges = np.histogram_bin_edges(np.quantile(list(shown.values()), [0.001, 0.999]), 50)
-    figure, (ax,) = style.panels(1, 1, 2.5)
+    figure, (panel,) = style.panels(1, 1, 2.5, ax=ax)
     handles = {}
     for (name, values), colour in zip(shown.items(), style.PALETTE, strict=False):
         density = np.histogram(values, edges)[0] / (values.size * np.diff(edges))
-        handles[name] = ax.stairs(density, edges, fill=True, color=colour, alpha=0.5)
+        handles[name] = panel.stairs(density, edges, fill=True, color=colour, alpha=0.5)
     fractions = (change**2).mean(axis=1) / energy.var(axis=1, ddof=1).clip(1e-300)
-    style.title(ax, f"E-BFMI of the worst chain: {fractions.min():.2f}")
-    ax.set_yticks([])
-    style.legend(figure, handles)
-    return style.finish(figure)
+    style.title(panel, f"E-BFMI of the worst chain: {fractions.min():.2f}")
+    panel.set_yticks([])
+    style.legend(figure, handles, ax=ax)
+    return style.finish(figure, ax=ax)
 
 
 def sample_stats(reference: Any) -> xr.Dataset:
@@ -134,6 +136,7 @@ def _modern(name: str, data: Any, height: float, **options: Any) -> Figure:
     from matplotlib import pyplot
 
     layout = {"figsize": (style.WIDTH, height), "layout": "constrained"}
+    pyplot.switch_backend(pyplot.get_backend())  # or else `ioff` would undo a notebook's set-up
     with pyplot.ioff():
         plots = getattr(import_arviz(), name)(
             data, backend="matplotlib", figure_kwargs=layout, **options
@@ -150,4 +153,4 @@ def _tidy(figure: Figure) -> Figure:
         ax.locator_params(axis="x", nbins=4)
         for text in (ax.xaxis.label, ax.yaxis.label, *ax.texts):
             text.set_fontsize(9)
-    return figure
+    return displayed(figure)

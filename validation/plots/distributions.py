@@ -7,23 +7,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vi_engine.model.timeline import extend, period_label
-from vi_engine.support.errors import fraction
+from vi_engine.support.errors import InputError, fraction
 
 from ..comparison import quantities
 from . import style
-from .subjects import Subject, as_comparison, state_names, subjects
+from .subjects import MAX_FACTORS, Subject, as_comparison, departure, state_names, subjects
 
-MAX_FACTORS = 12
 MARGINALS = {
     "scaled_loadings": "scaled loading",
     "common_component": "common component",
     "noise_variance": "log noise variance",
     "scaled_transition": "scaled transition",
     "shock_variance": "log shock variance",
+    "error_persistence": "error persistence",
 }
 
 
-def plot_factors(result: Any, *, level: float = 0.9) -> Figure:
+def plot_factors(result: Any, *, level: float = 0.9, ax: Any = None) -> Figure:
     """Mean paths and bands of the first 12 factors.
 
     In a comparison each draw is scaled to a mean square of one, and a strip below each factor
@@ -32,6 +32,8 @@ def plot_factors(result: Any, *, level: float = 0.9) -> Figure:
     Args:
         result: A fit, a reference, or a result of `compare` or `validate`.
         level: The probability that each band holds.
+        ax: Matplotlib axes to draw on, one for each factor and each strip; by default a new
+            figure's.
 
     Returns:
         A Matplotlib figure.
@@ -45,8 +47,11 @@ def plot_factors(result: Any, *, level: float = 0.9) -> Figure:
         1.6 if compared else 1.9,
         sharex=True,
         height_ratios=[3, 2] * count if compared else None,
+        ax=ax,
     )
-    time = style.time_axis(axes[-1], problem.panel.data.index)
+    for panel in axes:
+        time = style.time_axis(panel, problem.panel.data.index)
+        panel.margins(x=0.005)
     handles: dict[str, Any] = {}
     centre = None
     for k, subject in enumerate(shown):
@@ -57,12 +62,14 @@ def plot_factors(result: Any, *, level: float = 0.9) -> Figure:
         centre = mean if centre is None else centre
         bounds = np.quantile(paths, [(1 - level) / 2, (1 + level) / 2], axis=0)
         for j in range(count):
-            ax, colour = axes[j * (1 + compared)], subject.colour
-            (handles[subject.name],) = ax.plot(time, mean[:, j], color=colour, linewidth=0.9)
+            panel, colour = axes[j * (1 + compared)], subject.colour
+            (handles[subject.name],) = panel.plot(time, mean[:, j], color=colour, linewidth=0.9)
             band: dict[str, Any] = {"color": colour, "alpha": 0.18, "linewidth": 0}
             if k == 0:
-                handles[f"{level:.0%} band"] = ax.fill_between(time, *bounds[..., j], **band)
-                style.title(ax, f"Factor {style.label(problem.factor_labels[j])}")
+                handles[f"{100 * level:g}% band"] = panel.fill_between(
+                    time, *bounds[..., j], **band
+                )
+                style.title(panel, f"Factor {style.label(problem.factor_labels[j])}")
             if compared:
                 strip, departures = axes[2 * j + 1], bounds[..., j] - centre[:, j]
                 if k == 0:
@@ -70,10 +77,8 @@ def plot_factors(result: Any, *, level: float = 0.9) -> Figure:
                     strip.set_ylabel("band about the\nreference mean", fontsize=8)
                 else:
                     strip.plot(time, departures.T, color=colour, linewidth=0.7)
-    for ax in axes:
-        ax.margins(x=0.005)
-    style.legend(figure, handles)
-    return style.finish(figure)
+    style.legend(figure, handles, ax=ax)
+    return style.finish(figure, ax=ax)
 
 
 def plot_marginals(comparison: Any) -> Figure:
@@ -105,21 +110,32 @@ def plot_marginals(comparison: Any) -> Figure:
         ],
         "shock_variance": [f"factor {x}" for x in factors],
     }
-    kinds = [kind for kind in MARGINALS if names[kind]]
+    names["error_persistence"] = names["noise_variance"]
+    having = {
+        kind: [k for k, x in enumerate(shown) if kind not in x.lacking]
+        for kind in MARGINALS
+        if kind in drawn[0] and names[kind]
+    }
+    kinds = [kind for kind in having if len(having[kind]) > 1]
+    if not kinds:
+        raise InputError("The reference shares none of this plot's marginals with the others.")
     figure, axes = style.panels(2 * len(kinds), len(kinds), 2.3)
     handles: dict[str, Any] = {}
     for column, kind in enumerate(kinds):
-        order = _by_distance([x[kind] for x in drawn])
+        those, values = [shown[k] for k in having[kind]], [drawn[k][kind] for k in having[kind]]
+        order = _by_distance(values)
         # A cell that is nearly always zero has too few other draws to show a shape.
         usual = order[(drawn[0][kind][order] != 0).mean(axis=1) > 0.5]
         usual = usual if len(usual) else order
         for row, cell in enumerate((usual[(len(usual) - 1) // 2], order[-1])):
             ax = axes[row * len(kinds) + column]
-            handles = _overlay(ax, shown, [x[kind][cell] for x in drawn])
+            handles |= _overlay(ax, those, [x[cell] for x in values])
             ax.set_title(names[kind][cell], loc="left", fontsize=9)
             ax.set_xlabel(MARGINALS[kind], fontsize=9)
             if column == 0:
-                ax.set_ylabel(("typical", "worst")[row])
+                ax.set_ylabel(
+                    ("typical", "furthest" if departure(shown) != "error" else "worst")[row]
+                )
     style.legend(figure, handles)
     return style.finish(figure)
 
@@ -168,7 +184,7 @@ def plot_predictive(comparison: Any) -> Figure:
         A Matplotlib figure.
     """
     comparison = as_comparison(comparison)
-    problem, shown = subjects(comparison)
+    problem, shown = subjects(comparison, "forecast")
     panel, rng = problem.panel, np.random.default_rng(0)
     periods, series = quantities.choose_cells(problem).forecast
     figure, axes = style.panels(6, 3, 2.4)
@@ -199,7 +215,7 @@ def plot_predictive(comparison: Any) -> Figure:
     axes[4].axvline(1, color=style.PALE, zorder=0)
     axes[5].axhline(0, color=style.PALE, zorder=0)
     reach = max(0.05, *np.abs(axes[5].get_ylim()))
-    axes[3].set(xlabel="error of the mean, in sds", ylabel="share of forecasts")
+    axes[3].set(xlabel=f"{departure(shown)} of the mean, in sds", ylabel="share of forecasts")
     axes[4].set(xlabel="ratio of sds", ylabel="share of forecasts")
     axes[5].set(xlabel="quantile", ylabel="excess mass below it", ylim=(-reach, reach))
     if handles:

@@ -14,11 +14,12 @@ from . import style
 from .subjects import as_comparison
 
 
-def plot_elbo(result: Any) -> Figure:
+def plot_elbo(result: Any, *, ax: Any = None) -> Figure:
     """The ELBO over the sweeps of the run that won, and its distance from its last value.
 
     Args:
         result: A fit, or a result of `compare` or `validate` that holds fits.
+        ax: Two Matplotlib axes to draw on; by default a new figure's.
 
     Returns:
         A Matplotlib figure.
@@ -32,7 +33,7 @@ def plot_elbo(result: Any) -> Figure:
         evidence = comparison.reference.log_evidence
     if not fits:
         raise InputError("None of the approximations is a fit, so there is no ELBO to plot.")
-    figure, (climb, rest) = style.panels(2, 2, 2.6)
+    figure, (climb, rest) = style.panels(2, 2, 2.6, ax=ax)
     handles = {}
     for name, colour in style.colours(list(fits)).items():
         trace = np.asarray(fits[name].elbo_trace)
@@ -45,13 +46,13 @@ def plot_elbo(result: Any) -> Figure:
         rest.set_yscale("log")
         rest.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         rest.yaxis.set_minor_formatter(NullFormatter())
-    for ax, text in ((climb, "ELBO"), (rest, "Nats still to gain")):
-        style.title(ax, text)
-        ax.set_xlabel("sweep")
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    for panel, text in ((climb, "ELBO"), (rest, "Nats still to gain")):
+        style.title(panel, text)
+        panel.set_xlabel("sweep")
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     climb.ticklabel_format(axis="y", useOffset=False, style="plain")
-    style.legend(figure, handles)
-    return style.finish(figure)
+    style.legend(figure, handles, ax=ax)
+    return style.finish(figure, ax=ax)
 
 
 def plot_timings(comparison: Any) -> Figure:

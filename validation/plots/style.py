@@ -13,6 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
+from vi_engine.support.errors import InputError
+from vi_engine.support.outline import shortened
+
+from .notebook import displayed
+
 WIDTH = 10.0
 INK, GREY, PALE = "#22272e", "#6b7480", "#d5d9df"
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -29,9 +34,11 @@ def colours(names: Sequence[str]) -> dict[str, str]:
 
 
 def panels(
-    count: int, columns: int, height: float, *, width: float = WIDTH, **options: Any
+    count: int, columns: int, height: float, *, width: float = WIDTH, ax: Any = None, **options: Any
 ) -> tuple[Figure, list[Axes]]:
-    """A figure of `count` panels, each row of them `height` inches high."""
+    """A figure of `count` panels, each row of them `height` inches high, or the user's `ax`."""
+    if ax is not None:
+        return _borrowed(ax, count)
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = Figure(figsize=(width, 0.5 + rows * height))
@@ -39,9 +46,21 @@ def panels(
     axes = figure.subplots(rows, columns, squeeze=False, **options).ravel().tolist()
     for unused in axes[count:]:
         unused.remove()
-    for ax in axes[:count]:
-        restyle(ax)
+    for used in axes[:count]:
+        restyle(used)
     return figure, axes[:count]
+
+
+def _borrowed(ax: Any, count: int) -> tuple[Figure, list[Axes]]:
+    axes = np.ravel(ax).tolist()
+    if odd := [x for x in axes if not isinstance(x, Axes)]:
+        raise InputError(f"ax must be Matplotlib axes, not a {type(odd[0]).__name__}.")
+    if len(axes) != count:
+        raise InputError(f"This plot needs {count} axes in ax, not {len(axes)}.")
+    figures = {x.figure.figure for x in axes}  # a subfigure's figure is the whole
+    if len(figures) > 1:
+        raise InputError("The axes in ax must belong to one figure.")
+    return figures.pop(), axes
 
 
 def restyle(ax: Axes) -> None:
@@ -52,8 +71,7 @@ def restyle(ax: Axes) -> None:
 
 def label(text: Any, most: int = 28) -> str:
     """`text` on one line, shortened in the middle, since names often differ at the end."""
-    line = "".join(x if x.isprintable() else " " for x in str(text))
-    return line if len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"
+    return shortened(str(text), most)
 
 
 def title(ax: Axes, text: str) -> None:
@@ -81,20 +99,23 @@ def time_axis(ax: Axes, time: Any, ticks: int = 8) -> np.ndarray:
     return index.to_numpy()
 
 
-def legend(figure: Figure, handles: dict[str, Any]) -> None:
-    figure.legend(
-        list(handles.values()),
-        [label(name, 40) for name in handles],
-        loc="outside upper right",
-        ncols=min(len(handles), 6),
-        frameon=False,
-        fontsize=9,
-    )
+def legend(figure: Figure, handles: dict[str, Any], *, ax: Any = None) -> None:
+    """Above the figure, or inside the first of the user's `ax`."""
+    entries = list(handles.values()), [label(name, 40) for name in handles]
+    if ax is not None:
+        np.ravel(ax)[0].legend(*entries, fontsize=8)
+        return
+    columns = min(len(handles), 6)
+    figure.legend(*entries, loc="outside upper right", ncols=columns, frameon=False, fontsize=9)
 
 
-def finish(figure: Figure) -> Figure:
-    """Keep every label literal: a name with two dollar signs is not a formula."""
-    for text in figure.findobj(Text):
-        text.set_parse_math(False)
-        text.set_usetex(False)
-    return figure
+def finish(figure: Figure, *, ax: Any = None) -> Figure:
+    """Let a notebook show the figure, and keep every label literal: "$a$" is not a formula.
+
+    Beyond a user's `ax`, the rest of their figure is left as it is.
+    """
+    for part in [figure] if ax is None else np.ravel(ax):
+        for text in part.findobj(Text):
+            text.set_parse_math(False)
+            text.set_usetex(False)
+    return displayed(figure)

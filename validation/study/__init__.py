@@ -1,4 +1,4 @@
-"""Simulation studies: grids of designs, fitted by several methods, stored so that they resume."""
+"""Studies: simulated designs and real panels, fitted by several methods. They resume."""
 
 from .result import StudyResult
 from .runner import run_study

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..comparison import verdict
 from ..comparison.grading import worst_grade
+from .design import EXACT
 from .summary import COUNTED, count_troubles
 
 SYMPTOMS = {
@@ -21,14 +22,19 @@ KINDS = ("mean", "worst_mean", "sd", "worst_sd")
 
 def judged_rows(results: pd.DataFrame) -> pd.DataFrame:
     """The fits that have a reference, with `trusted`, and a `grade` unless they are too old."""
-    if "factor_uncertainty" not in results:
-        return results.iloc[:0].assign(trusted=True, grade=None)
-    fits = results["factor_uncertainty"].notna()
-    rows = results[fits & results["trustworthy"].notna() & ~results["failed"]]
+    flags = results.reindex(columns=["trustworthy", "other_prior"]).notna()
+    fits = flags["trustworthy"] & ~flags["other_prior"] & ~results["method"].str.startswith(EXACT)
+    rows = results[fits & ~results["failed"]]
     trusted = ~count_troubles(rows)["untrustworthy"]
     return pd.concat(
         [rows.reindex(columns=rows.columns.union(["grade"])), trusted.rename("trusted")], axis=1
     )
+
+
+def other_priors(results: pd.DataFrame) -> list[str]:
+    """The methods that gave posteriors under another prior."""
+    flags = results.reindex(columns=["other_prior"]).notna()
+    return list(results.loc[flags["other_prior"], "method"].unique())
 
 
 def tally(rows: pd.DataFrame) -> dict[str, int]:
@@ -52,6 +58,11 @@ def by_quantity(rows: pd.DataFrame) -> dict[str, dict[str, int]]:
         if worst:
             table[verdict.label(quantity, part)] = {x: worst.count(x) for x in COUNTED}
     return table
+
+
+def with_symptoms(rows: pd.DataFrame) -> pd.DataFrame:
+    """Only the engine's own fits have them."""
+    return rows[rows.reindex(columns=list(SYMPTOMS)).notna().all(axis=1)]
 
 
 def by_symptom(rows: pd.DataFrame) -> dict[str, list[tuple[float, float, dict[str, int]]]]:

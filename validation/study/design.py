@@ -1,61 +1,35 @@
 """What a study is made of: cells, methods, and the samplers that judge them."""
 
-import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
-from vi_engine.model.model import Model
-from vi_engine.model.prior import Prior
+from vi_engine.model.model import Model, encode_model
 
-CELL_COLUMNS = [
-    "series",
-    "periods",
-    "factors",
-    "lags",
-    "true_share",
-    "noise_low",
-    "noise_high",
-    "missing",
-]
-SEED_BYTES = 6  # few enough digits to survive a spreadsheet
+from ..methods.function import Function
+from ..methods.names import file_name
+from .cells import CELL_COLUMNS as CELL_COLUMNS
+from .cells import EXTRAS, AnyCell
+from .cells import Cell as Cell
+from .modelling import digest, with_options
 
-
-@dataclass(frozen=True)
-class Cell:
-    """One design: the arguments of `simulate`."""
-
-    series: int
-    periods: int
-    factors: int
-    lags: int = 0
-    true_share: float = 0.2
-    noise_share: tuple[float, float] = (0.1, 0.9)
-    missing: float | str = 0.0
-
-    @property
-    def columns(self) -> dict[str, Any]:
-        """The cell as it stands in a table."""
-        sizes = (self.series, self.periods, self.factors, self.lags)
-        values = (*sizes, self.true_share, *self.noise_share, self.missing)
-        return dict(zip(CELL_COLUMNS, values, strict=True))
-
-    @property
-    def key(self) -> str:
-        """A name that no other cell has. It names the cell's folder, and seeds its replicates."""
-        return "n{}_T{}_r{}_p{}_share{}_noise{}-{}_missing{}".format(*self.columns.values())
-
-    def seed(self, study_seed: int, replicate: int) -> int:
-        """The seed of a replicate's data, which no other cell of the study has a say in."""
-        digest = hashlib.sha256(f"{study_seed}/{self.key}/{replicate}".encode()).digest()
-        return int.from_bytes(digest[:SEED_BYTES])
+EXACT = "reference@"  # begins the name of a reference's own row
+OWN = "own"  # the prior inclusion that the cell's or the method's model states
 
 
 @dataclass(frozen=True)
 class Method:
-    """A way to fit a cell. Maximum likelihood has no family, search or prior inclusion.
+    """A way to fit a cell. Maximum likelihood has nothing but its name and `options`.
 
-    A prior inclusion with no family stands for the reference itself.
+    A prior inclusion with no way to fit stands for the reference itself.
+
+    Attributes:
+        options: Those of `Model` that replace the cell's.
+        sample: Options of `sample`, for a short run that is scored like any approximation.
+        svi: Options of `svi`.
+        users: It is a user's `function`, of which the stored specification knows only this.
+        revision: The function's fingerprint. A record with another one is out of date.
     """
 
     name: str
@@ -63,21 +37,61 @@ class Method:
     search: str | None = None
     inclusion: float | str | None = None
     correction: str | None = None  # None leaves it to the study's folder, and else to `fit`
+    _: KW_ONLY
+    options: dict[str, Any] = field(default_factory=dict, hash=False)
+    sample: dict[str, Any] = field(default_factory=dict, hash=False)
+    svi: dict[str, Any] = field(default_factory=dict, hash=False)
+    users: bool = False
+    function: Function | None = field(default=None, compare=False)
+    across_priors: bool = False
+    revision: str | None = None
 
     @property
     def variational(self) -> bool:
         return self.family is not None
 
     @property
+    def judged(self) -> bool:
+        """Whether it gives a posterior to set against a reference."""
+        return bool(self.variational or self.sample or self.svi or self.users)
+
+    @property
     def exact(self) -> bool:
-        return self.family is None and self.inclusion is not None
+        return not self.judged and self.inclusion is not None
 
-    def inclusion_in(self, cell: Cell) -> float | str | None:
-        return cell.true_share if self.inclusion == "true_share" else self.inclusion
+    @property
+    def file(self) -> str:
+        return self.name if self.exact else file_name(self.name)
 
-    def model(self, cell: Cell) -> Model:
-        prior = Prior() if self.inclusion is None else Prior(inclusion=self.inclusion_in(cell))
-        return Model(cell.factors, lags=cell.lags, prior=prior)
+    def settings(self) -> dict[str, Any]:
+        """The arguments that decide what its name means. Later ones are left out if unused."""
+        first = ("name", "family", "search", "inclusion", "correction")
+        later = [x for x in ("options", "sample", "svi", "users") if getattr(self, x)]
+        return {name: getattr(self, name) for name in (*first, *later)}
+
+    def inclusion_in(self, cell: AnyCell) -> float | str | None:
+        if self.inclusion == "true_share":
+            return cell.columns["true_share"]
+        if self.inclusion != OWN:
+            return self.inclusion
+        own = encode_model(with_options(cell.model, self.options))["prior"]["inclusion"]
+        return own if isinstance(own, float | str) else OWN
+
+    def model(self, cell: AnyCell) -> Model:
+        return self._including(with_options(cell.model, self.options), cell)
+
+    def target(self, cell: AnyCell) -> str | None:
+        """A name for the posterior that it aims at. Methods with the same one share a reference."""
+        if (inclusion := self.inclusion_in(cell)) is None:
+            return None
+        if not self.options or (model := self.model(cell)) == self._including(cell.model, cell):
+            return str(inclusion)
+        return f"{inclusion}-{digest(encode_model(model))}"
+
+    def _including(self, model: Model, cell: AnyCell) -> Model:
+        if (inclusion := self.inclusion_in(cell)) in (None, OWN):
+            return model
+        return replace(model, prior=replace(model.prior, inclusion=inclusion))
 
 
 @dataclass(frozen=True)
@@ -91,7 +105,7 @@ class Study:
     title: str
     seed: int
     replicates: int
-    cells: tuple[Cell, ...]
+    cells: tuple[AnyCell, ...]
     methods: tuple[Method, ...]
     references: tuple[dict[str, Any], ...]
 
@@ -100,7 +114,24 @@ class Study:
         parts = {
             "seed": self.seed,
             "cells": sorted(cell.key for cell in self.cells),
-            "methods": {x.name: asdict(x) for x in self.methods if not x.exact},
+            "methods": {x.name: x.settings() for x in self.methods if not x.exact},
             "reference": self.references,
         }
         return json.loads(json.dumps(parts))
+
+    @cached_property
+    def columns(self) -> dict[AnyCell, dict[str, Any]]:
+        """Each cell in a table. Names and extras have columns only if some cell has them."""
+        named = any(cell.name for cell in self.cells)
+        used = [x for x in EXTRAS if any(x in cell.extras for cell in self.cells)]
+        return {
+            cell: ({"problem": cell.name} if named else {})
+            | cell.columns
+            | {name: cell.extra(name) for name in used}
+            for cell in self.cells
+        }
+
+    @property
+    def simulated(self) -> bool:
+        """Whether any cell has a truth."""
+        return any(isinstance(cell, Cell) for cell in self.cells)

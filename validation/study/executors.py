@@ -7,15 +7,25 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol
 
 import joblib
 from joblib.externals.loky import ProcessPoolExecutor
 
 from vi_engine.support.errors import InputError, whole_number
 
-from .replicate import Outcome, Task, lost, run_task
 
+class Task(Protocol):
+    """Work that can be pickled. Its outcomes have the `task`, and say whether it was `lost`."""
+
+    def run(self) -> Any:
+        """The outcome of doing the work."""
+
+    def lost(self) -> Any:
+        """The outcome if the worker died or was interrupted."""
+
+
+Outcome = Any
 Executor = Callable[[Iterable[Task]], Generator[Outcome, None, None]]
 ONE_THREAD = {f"{x}_NUM_THREADS": "1" for x in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")}
 IDLE_SECONDS = 60  # after which a worker ends, should its study have been killed
@@ -28,7 +38,10 @@ def executor(jobs: int | None, scheduler: Any) -> Iterator[Executor]:
     """Yield a function that starts tasks in order, and gives their outcomes as they finish."""
     jobs = None if jobs is None else whole_number("jobs", jobs, 1, MOST_JOBS)
     if scheduler is None:
-        yield partial(_on_cores, jobs or joblib.cpu_count())
+        with warnings.catch_warnings():
+            # Loky replaces a worker that has grown, as JAX makes it, and nothing is lost by that.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+            yield partial(_on_cores, jobs or joblib.cpu_count())
         return
     try:
         from distributed import Client
@@ -46,9 +59,9 @@ def executor(jobs: int | None, scheduler: Any) -> Iterator[Executor]:
 
 def _on_worker(task: Task) -> Outcome:
     try:
-        return run_task(task)
+        return task.run()
     except KeyboardInterrupt:
-        return lost(task)
+        return task.lost()
 
 
 def _ignore_interrupts() -> None:
@@ -59,7 +72,7 @@ def _ignore_interrupts() -> None:
 def _on_cores(jobs: int, tasks: Iterable[Task]) -> Generator[Outcome, None, None]:
     """Each worker is a pool of its own, since the death of one breaks the whole of its pool."""
     if jobs == 1:
-        yield from map(run_task, tasks)
+        yield from (task.run() for task in tasks)
         return
     waiting, pools = iter(tasks), []
     idle: list[Any] = []
@@ -86,7 +99,7 @@ def _on_cores(jobs: int, tasks: Iterable[Task]) -> Generator[Outcome, None, None
                     outcome = future.result()
                     idle.append(pool)
                 except BrokenExecutor:
-                    outcome = lost(task)
+                    outcome = task.lost()
                 yield outcome
     finally:
         for pool in pools:
@@ -134,10 +147,10 @@ def _submitted(client: Any, jobs: int | None, tasks: Iterable[Task]) -> Iterator
                 try:
                     outcome = future.result()
                 except distributed.KilledWorker:
-                    outcome = lost(task)
+                    outcome = task.lost()
                 yield outcome
     except (CancelledError, distributed.comm.CommClosedError) as error:
         raise InputError(
             f"The Dask scheduler was lost, or cancelled the work ({error}). What was finished is "
-            "stored: run the study again to resume."
+            "stored: run it again to resume."
         ) from error

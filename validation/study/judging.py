@@ -10,18 +10,17 @@ from reference_mcmc.modes.leads import Leads
 from reference_mcmc.result import restore_reference
 from reference_mcmc.sampling import Plan, carry_out
 from vi_engine.model.problem import Problem
-from vi_engine.model.simulation import Simulation
 from vi_engine.posterior.store import read_stored
 from vi_engine.support.errors import InputError
 
 from ..comparison.grading import worst_grade
 from ..comparison.result import Comparison
 from ..comparison.verdict import JUDGED
-from ..scores import score
-from .interrupts import is_interrupt
+from ..interrupts import is_interrupt
+from ..saving import _save_draws
+from .estimates import Record
 
-Record = dict[str, Any]
-
+OTHER_PRIOR = "Its prior is another, so its scores are differences between models, and not errors."
 UNPREFIXED = ("pareto_k", "remaining_gap", "equivalent_draws")
 
 
@@ -32,10 +31,10 @@ class Kept(NamedTuple):
     seconds: float | None
 
 
-def as_file(result: Any) -> bytes:
+def as_file(name: str, result: Any) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "result.nc"
-        result.save(path)
+        _save_draws(name, result, path)
         return path.read_bytes()
 
 
@@ -69,7 +68,13 @@ def draw_reference(
     return reference, seconds
 
 
-def standing(reference: Any, truth: Simulation, seconds: float) -> Record:
+def modes_met(comparison: Comparison) -> list[Any]:
+    """Those that the approximations showed the reference to lack, heaviest first."""
+    wanting = comparison._challenge.audit.wanting if comparison._challenge else ()
+    return sorted((x for x in wanting if x.vectors is not None), key=lambda x: -x.log_mass)
+
+
+def standing(reference: Any, seconds: float) -> Record:
     """What every record says of its reference."""
     return {
         "trustworthy": reference.trustworthy,
@@ -77,7 +82,6 @@ def standing(reference: Any, truth: Simulation, seconds: float) -> Record:
         "sampler": reference.sampler,
         "reference_r_hat": float(reference.diagnostics["r_hat"].max()),
         "reference_ess": float(reference.diagnostics[["ess_bulk", "ess_tail"]].min().min()),
-        **{f"reference_{name}": value for name, value in score(reference, truth).items()},
         "reference_seconds": seconds,
     }
 
@@ -86,11 +90,13 @@ def distances(comparison: Comparison) -> dict[str, Record]:
     """Each approximation's scores and grades."""
     records: dict[str, Record] = {name: {} for name in comparison._posteriors}
     for row in comparison.summary.itertuples():
-        record, column = records[row.approximation], f"{row.quantity}_{row.metric}"
-        if row.quantity in JUDGED and row.metric != "wasserstein":
+        record, column = records.get(row.approximation, {}), f"{row.quantity}_{row.metric}"
+        if row.quantity in JUDGED:
             record |= {column: row.value, f"{column}_floor": row.noise_floor}
         elif row.metric in UNPREFIXED:
             record[row.metric] = row.value
+        elif row.metric == "reference_equivalent_draws":
+            record["equivalent_draws_floor"] = row.value
     grades = comparison.grades
     for name, rows in grades[grades["quantity"].isin(JUDGED)].groupby("approximation"):
         own = {f"grade_{x.quantity}_{x.aspect}": x.grade for x in rows.itertuples()}
@@ -99,6 +105,8 @@ def distances(comparison: Comparison) -> dict[str, Record]:
             "trustworthy": comparison.trustworthy,
             "message": " ".join(comparison.reasons),
         }
+    for name in comparison._other_priors:
+        records[name]["message"] = " ".join([OTHER_PRIOR, *comparison.reasons])
     return records
 
 

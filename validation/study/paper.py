@@ -46,8 +46,8 @@ def published() -> dict[tuple[Cell, str], dict[float | str, Entry]]:
 
 def paper_column(method: Method, cell: Cell) -> float | str | None:
     """The column of the paper's tables that `method` would fill; None if it is not the paper's."""
-    if not method.variational:
-        return None if method.exact else "ml"
+    if method.options or not method.variational:
+        return "ml" if method.inclusion is None and not method.options else None
     same = (method.family, method.search) == ("factorized", "reruns")
     return method.inclusion_in(cell) if same and method.inclusion != "learn" else None
 
@@ -90,6 +90,8 @@ def against_paper(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
     rows = []
     pairs = product(study.cells, study.methods)
     for (cell, method), (position, ours) in zip(pairs, summary.iterrows(), strict=True):
+        if not isinstance(cell, Cell):
+            continue
         column, fits = paper_column(method, cell), ours["replicates"] - ours["failed"]
         own, loadings = column is not None, cell.series * cell.factors * (cell.lags + 1)
         for score, sign in SCORES.items():

@@ -34,7 +34,7 @@ def plot_cells(study: Study, summary: pd.DataFrame, measures: Sequence[str]) -> 
             own = summary[summary["method"] == name]
             errors = 2 * own[f"{measure}_se"].fillna(0)
             ax.errorbar(own[measure], rows + offset, xerr=errors, fmt="o", ms=3, lw=0.7, c=colour)
-            for column in own.columns.intersection(marks):
+            for column in own.columns.intersection(list(marks)):
                 meaning, ink = marks[column]
                 (handles[meaning],) = ax.plot(own[column], rows, "|", ms=9, color=ink)
         for row in rows[:MOST_NAMED_CELLS:2]:
@@ -42,7 +42,7 @@ def plot_cells(study: Study, summary: pd.DataFrame, measures: Sequence[str]) -> 
         ax.tick_params(labeltop=len(rows) > 24, left=False)
         ax.locator_params(axis="x", nbins=5)
         style.title(ax, MEASURES[measure][0].replace(": ", ":\n"))
-    names = list(cell_labels(study.cells).values())
+    names = [style.label(x, 60) for x in cell_labels(study.cells, short=True).values()]
     shown = rows[:: -(-len(rows) // MOST_NAMED_CELLS)]
     axes[0].set_yticks(shown, [names[row] for row in shown], fontsize=8)
     axes[0].set_ylim(len(rows) - 0.5, -0.5)

@@ -1,6 +1,6 @@
 """A study's summary and its report: one HTML file that needs nothing else."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -17,7 +17,7 @@ from vi_engine.support.version import __version__
 from ..comparison import grading
 from ..plots.style import colours
 from ..report import embedded_picture, format_number
-from . import accuracy, labels, paper, plots
+from . import accuracy, labels, leaderboard, paper, plots
 from .design import Study
 from .result import StudyResult
 from .summary import summarize
@@ -30,11 +30,15 @@ PLOTTED = [
 LISTED_MESSAGES = 20
 
 
-def conclude(study: Study, results: pd.DataFrame, folder: Path) -> StudyResult:
+def conclude(
+    study: Study, results: pd.DataFrame, folder: Path, notes: Sequence[str] = ()
+) -> StudyResult:
     """Write summary.csv and report.html."""
     summary = summarize(results)
     found = paper.against_paper(study, summary)
-    result = StudyResult(results, paper.with_paper(summary, found), _study=study, _folder=folder)
+    result = StudyResult(
+        results, paper.with_paper(summary, found), _study=study, _folder=folder, _notes=notes
+    )
     write_table(result.summary, folder / "summary.csv")
     write_atomically(folder / "report.html", _render(study, result, found))
     return result
@@ -45,14 +49,17 @@ def _render(study: Study, result: StudyResult, found: pd.DataFrame) -> str:
     judged = accuracy.judged_rows(results) if study.references else results.iloc[:0]
     by_method = dict(list(judged.groupby("method", sort=False)))
     figures: dict[str, Callable[[Any], Figure]] = {}
-    if not results["failed"].all():
+    fits = accuracy.with_symptoms(judged)
+    if study.simulated and not results["failed"].all():
         figures["scores"] = partial(plots.plot_cells, summary=summary, measures=list(paper.SCORES))
     if found.loc[found["own"], "z"].notna().any():
         figures["agreement"] = partial(plots.plot_agreement, found=found)
     measures = [name for name in PLOTTED if name in summary]
     if measures and judged["trusted"].any():
         figures["distances"] = partial(plots.plot_cells, summary=summary, measures=measures)
-        figures["symptoms"] = partial(plots.plot_symptoms, judged=judged)
+        figures["leaderboard"] = partial(leaderboard.plot_leaderboard, results=results)
+        if fits["trusted"].any():
+            figures["symptoms"] = partial(plots.plot_symptoms, judged=fits)
 
     packages = __package__, __package__.rpartition(".")[0]
     loaders = [jinja2.PackageLoader(package) for package in packages]
@@ -80,6 +87,9 @@ def _render(study: Study, result: StudyResult, found: pd.DataFrame) -> str:
         ungraded=accuracy.ungraded(judged) if by_method else 0,
         by_quantity={name: accuracy.by_quantity(rows) for name, rows in by_method.items()},
         symptoms=accuracy.SYMPTOMS,
-        by_symptom={name: accuracy.by_symptom(rows) for name, rows in by_method.items()},
+        by_symptom={name: accuracy.by_symptom(x) for name, x in fits.groupby("method", sort=False)},
+        standings=result.leaderboard.to_dict("records") if "leaderboard" in figures else [],
+        errors=leaderboard.ERRORS,
+        other_priors=accuracy.other_priors(results),
         pictures={name: embedded_picture(plot, subject) for name, plot in figures.items()},
     )

@@ -1,16 +1,25 @@
 """What a study found."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from . import accuracy, paper
+from vi_engine.support.errors import InputError, listing
+from vi_engine.support.outline import Part, Table, as_html, shortened
+
+from . import accuracy, labels, paper
 from .design import Study
-from .replicate import LOST
+from .replicate import ENDED, LOST
 from .summary import count_troubles
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LISTED_FAILURES = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +36,7 @@ class StudyResult:
     summary: pd.DataFrame
     _study: Study = field(kw_only=True)
     _folder: Path = field(kw_only=True)
+    _notes: Sequence[str] = field(default=(), kw_only=True)
 
     @property
     def failed(self) -> int:
@@ -43,6 +53,30 @@ class StudyResult:
         """How many rows have a reference that did not pass its convergence checks."""
         return int(count_troubles(self.results)["untrustworthy"].sum())
 
+    @property
+    def leaderboard(self) -> pd.DataFrame:
+        """A row for each method that a reference can judge.
+
+        It counts the rows that `failed` and those `scored` by a trustworthy reference, and of
+        these the `unconverged` and the `good`. Over them it has the geometric means of `seconds`
+        and of three errors, and the mean of `compile_seconds`.
+        """
+        from .leaderboard import standings
+
+        return standings(self._study, self.results)
+
+    def plot(self) -> "Figure":
+        """Plot each method's error against its time, as in `leaderboard`, and by problem.
+
+        Returns:
+            A Matplotlib figure.
+        """
+        from .leaderboard import plot_leaderboard, scored_rows
+
+        if scored_rows(self._study, self.results).empty:
+            raise InputError("There is nothing to plot: no row has a trustworthy reference.")
+        return plot_leaderboard(self._study, self.results)
+
     def describe(self) -> str:
         """A few lines on what was run, what went wrong and what was found."""
         study = self._study
@@ -53,14 +87,19 @@ class StudyResult:
             f"{study.title}: {len(self.results):,} fits (cells: {len(study.cells)}, "
             f"replicates: {study.replicates}, methods: {len(study.methods)})",
             troubles,
-            *self._lost(),
+            *self._failures(),
+            *self._notes,
             *self._findings(),
             f"Wrote results.csv, summary.csv and report.html in {self._folder}",
         ]
         return "\n".join(lines)
 
-    def _lost(self) -> Iterator[str]:
-        if lost := int((self.results["message"] == LOST).sum()):
+    def _failures(self) -> Iterator[str]:
+        failed = self.results[self.results["failed"]]
+        for name, rows in list(failed.groupby("method", sort=False))[:LISTED_FAILURES]:
+            first = shortened(rows["message"].iloc[0], 300)
+            yield f"Failed rows of {name}: {len(rows):,}. The first: {first}"
+        if lost := int(failed["message"].isin([LOST, ENDED]).sum()):
             yield (
                 f"Of the failed, {lost:,} lost their worker and are not stored. Run the study "
                 "again to compute them."
@@ -84,6 +123,20 @@ class StudyResult:
                 yield f"Fits by {name} against MCMC: {grades}."
             if old := accuracy.ungraded(judged):
                 yield f"Fits stored without grades: {old:,}. Delete their records to grade them."
+            if other := accuracy.other_priors(self.results):
+                yield (
+                    f"Not graded: {listing(other)}. Under another prior, scores are differences "
+                    "between models, and not errors."
+                )
 
     def __repr__(self) -> str:
         return self.describe()
+
+    def _repr_html_(self) -> str:
+        study, summary = self._study, self.summary
+        cells = labels.cell_labels(study.cells, short=True).values()
+        shown = [x for x in labels.HEADLINES if x in summary and summary[x].notna().any()]
+        means = summary[["method", *shown]].rename(columns=lambda x: labels.MEASURES.get(x, [x])[0])
+        means.insert(0, "cell", [label for label in cells for _ in study.methods])
+        outline: list[Part] = [self.describe(), Table("Means by cell and method", means)]
+        return as_html(outline)

@@ -3,9 +3,7 @@
 import pandas as pd
 
 from ..comparison.verdict import JUDGED
-from .design import CELL_COLUMNS
 
-KEYS = [*CELL_COLUMNS, "method"]
 COUNTED = ("good", "rough", "poor", "undecided")
 # These say nothing about a fit unless its reference is trustworthy.
 AGAINST_REFERENCE = (
@@ -45,11 +43,12 @@ def summarize(results: pd.DataFrame) -> pd.DataFrame:
 
     For each column G of grades, `G_good` and so on count the fits that have that grade.
     """
-    keys = [results[key] for key in KEYS]
+    names = [*results.columns[: results.columns.get_loc("replicate")], "method"]
+    keys = results.groupby(names, sort=False, dropna=False).ngroup()
     counts = count_troubles(results).groupby(keys, sort=False)
     rows = usable(results)
     grades = rows.filter(regex="^grade")
-    measures = rows.drop(columns=[*KEYS, "replicate", "seed", *grades]).select_dtypes("number")
+    measures = rows.drop(columns=[*names, "replicate", "seed", *grades]).select_dtypes("number")
     groups = measures.groupby(keys, sort=False)
     mean, error, median = groups.mean(), groups.sem(), groups.median()
     shown = measures.columns[~measures.columns.str.endswith("_floor")]
@@ -60,5 +59,6 @@ def summarize(results: pd.DataFrame) -> pd.DataFrame:
     order = [x + end for x in measures for end in ("", "_se", "_median") if not end or x in shown]
     order += [f"{name}_{x}" for name in grades for x in COUNTED]
     scores = pd.concat(tables, axis=1)[order]
-    table = pd.concat([counts.size().rename("replicates"), counts.sum(), scores], axis=1)
-    return table.copy().reset_index()  # the copy is in one piece, which pandas asks for
+    cells = results[names].groupby(keys, sort=False).first()
+    table = pd.concat([cells, counts.size().rename("replicates"), counts.sum(), scores], axis=1)
+    return table.copy().reset_index(drop=True)  # the copy is in one piece, which pandas asks for

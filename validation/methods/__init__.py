@@ -1,0 +1,1 @@
+"""Users' own methods: finding them, telling them apart, sending them to workers, trying them."""

@@ -1,0 +1,93 @@
+"""Writing a comparison to a folder: its report, its scores and the draws."""
+
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from vi_engine.posterior.inference_data import groups_of
+from vi_engine.posterior.result import Result
+from vi_engine.posterior.store import Stored, write_stored
+from vi_engine.support.errors import InputError
+from vi_engine.support.files import PathLike, check_writable, write_atomically
+from vi_engine.support.tables import write_table
+
+from .comparison.posteriors import inference_data_of
+
+if TYPE_CHECKING:
+    from .comparison.result import Comparison
+
+LONGEST_NAME = 60
+
+
+def file_names(names: Iterable[str]) -> dict[str, str]:
+    """A file for each approximation. They stay in the folder, and differ in more than case."""
+    files: dict[str, str] = {}
+    for name in names:
+        stem = re.sub(r"[^\w.-]+", "_", name, flags=re.ASCII)[:LONGEST_NAME]
+        taken, file, count = {x.lower() for x in files.values()}, f"vi-{stem}.nc", 1
+        while file.lower() in taken:
+            count += 1
+            file = f"vi-{stem}-{count}.nc"
+        files[name] = file
+    return files
+
+
+def check_folder(folder: PathLike, names: Iterable[str]) -> None:
+    """Refuse a folder to which a comparison of the approximations `names` cannot be written."""
+    if check_writable(folder, folder=True).exists():
+        for file in ("reference.nc", *file_names(names).values(), "summary.csv", "report.html"):
+            check_writable(Path(folder) / file)
+
+
+def save_comparison(
+    comparison: "Comparison", folder: PathLike, *, notes: Sequence[str] = ()
+) -> None:
+    """Finish every file beside the folder's own, and only then move them over the old ones."""
+    from .report import render_report
+
+    check_folder(folder, comparison._posteriors)
+    page, folder = render_report(comparison, notes), Path(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=folder) as temporary:
+            staging = Path(temporary)
+            comparison.reference.save(staging / "reference.nc")
+            for name, file in file_names(comparison._posteriors).items():
+                _save_draws(name, comparison._posteriors[name].source, staging / file)
+            write_table(comparison.summary, staging / "summary.csv")
+            write_atomically(staging / "report.html", page)
+            for staged in list(staging.iterdir()):
+                if (folder / staged.name).exists():
+                    shutil.copymode(folder / staged.name, staged)
+                os.replace(staged, folder / staged.name)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror or error}.") from error
+
+
+def _save_draws(name: str, source: Any, path: Path) -> None:
+    if isinstance(source, Result):
+        source.save(path)
+        return
+    groups, attrs = groups_of(inference_data_of(source))
+    groups = {key: group.drop_encoding() for key, group in groups.items()}
+    for group in groups.values():
+        group.attrs = _storable(group.attrs)
+    try:
+        write_stored(Stored(groups, _storable(attrs)), path)
+    except InputError:
+        raise
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise InputError(f"The draws of {name!r} cannot be stored as netCDF: {error}") from error
+
+
+def _storable(attrs: dict[Any, Any]) -> dict[str, Any]:
+    """netCDF has no flags, dicts or None, so those become numbers or text."""
+    plain = {str(key): int(x) if isinstance(x, bool) else x for key, x in attrs.items()}
+    return {
+        key: x if isinstance(x, str | int | float) or hasattr(x, "dtype") else str(x)
+        for key, x in plain.items()
+    }

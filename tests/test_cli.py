@@ -168,5 +168,20 @@ def test_fitting_imports_no_jax_or_matplotlib_and_shows_progress_on_a_terminal()
     assert b"VI (joint)" in drawn
 
 
+def test_help_imports_nothing_numerical():
+    command = [sys.executable, "-X", "importtime", "-m", "sparse_dfm", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "forecast" in done.stdout and "typer" in done.stderr
+    assert "numpy" not in done.stderr
+
+
+def test_a_fit_and_its_forecast_run_in_processes_of_their_own(tmp_path):
+    sdfm.example_panel().to_csv(tmp_path / "panel.csv")
+    for line in ("fit panel.csv --factors 1 --out fit.nc", "forecast fit.nc"):
+        command = [sys.executable, "-m", "sparse_dfm", *line.split()]
+        done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
+        assert "gdp" in done.stdout
+
+
 def test_every_exported_name_exists():
     assert all(getattr(sdfm, name).__doc__ for name in sdfm.__all__)

@@ -1,4 +1,7 @@
-"""The `sparse-dfm` command. Exit status: 0 done, 2 bad input, 3 written but not to be trusted."""
+"""The `sparse-dfm` command. Exit status: 0 done, 2 bad input, 3 written but not to be trusted.
+
+Its modules import NumPy, pandas and the model only inside functions, so that help is quick.
+"""
 
 import io
 import sys
@@ -7,8 +10,9 @@ from typing import Annotated, Any
 
 import typer
 
-from sparse_dfm.cli import fitting, inspecting, nowcasting
+from sparse_dfm.cli import backtesting, fitting, inspecting, nowcasting
 from sparse_dfm.cli.options import expanded
+from sparse_dfm.cli.process import prepare_process
 from vi_engine.support.errors import InputError
 from vi_engine.support.version import __version__
 
@@ -26,6 +30,8 @@ for command in (
     nowcasting.forecast,
     nowcasting.update,
     nowcasting.news,
+    nowcasting.track,
+    backtesting.backtest,
     nowcasting.export,
 ):
     app.command()(expanded(command))
@@ -52,6 +58,8 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit."""
+    if arguments is None:
+        prepare_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

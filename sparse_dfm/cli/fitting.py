@@ -1,18 +1,42 @@
 """The commands that fit models: fit, validate and study."""
 
-from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-import pandas as pd
 from typer import Argument, Exit, Option
 
 import sparse_dfm as sdfm
-from sparse_dfm.cli.options import Modelling, Reading, Seed, Text, check_output
+from sparse_dfm.cli.options import Modelling, Reading, Seed, Text, Texts, check_output
+from vi_engine.support.errors import InputError
 from vi_engine.support.files import check_writable
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Folder = Annotated[Path, Option(help="The folder to write to.")]
+Methods = Annotated[
+    Texts,
+    Option(
+        "--method",
+        "--methods",
+        help="A function f(model, data, seed): [NAME=]module:function. Repeatable.",
+    ),
+]
+AcrossPriors = Annotated[
+    bool, Option("--across-priors", help="Let those methods have priors of their own.")
+]
 DOUBTFUL = 3
+
+
+def _functions(items: Texts) -> dict[str, str] | None:
+    """By name, which is the function's own unless one is given."""
+    found: dict[str, str] = {}
+    for item in items or ():
+        name, _, address = item.rpartition("=")
+        if (name := name or address.rpartition(":")[2]) in found:
+            raise InputError(f"Two methods are called {name!r}. Name them: NAME=module:function.")
+        found[name] = address
+    return found or None
 
 
 def finish_fit(result: "sdfm.Fit", out: Path) -> None:
@@ -54,6 +78,8 @@ def validate(
     reading: Reading,
     file: Annotated[Path | None, Argument(help="The panel; by default the example.")] = None,
     sampler: Annotated[Text, Option(help="nuts, enumerated, gibbs or tempered.")] = None,
+    methods: Methods = None,
+    across_priors: AcrossPriors = False,
     chains: Annotated[int, Option(help="The number of chains.")] = 4,
     draws: Annotated[int, Option(help="Draws for each chain, before sampling on.")] = 1000,
     max_draws: Annotated[int | None, Option(help="The most draws for each chain.")] = None,
@@ -71,6 +97,8 @@ def validate(
         data,
         out=out,
         sampler=sampler,
+        methods=_functions(methods),
+        across_priors=across_priors,
         chains=chains,
         draws=draws,
         max_draws=max_draws,
@@ -78,11 +106,13 @@ def validate(
     )
     parts = [result.verdict, result.reference.summary(), *result.notes]
     print("\n\n".join([*parts, f"Open {out / 'report.html'}"]))
-    if not (result.comparison._judges and result.converged):
+    if result.failures or not (result.comparison._judges and result.converged):
         raise Exit(DOUBTFUL)
 
 
-def _example(reading: Reading) -> pd.DataFrame:
+def _example(reading: Reading) -> "pd.DataFrame":
+    from importlib import resources
+
     if reading == Reading():
         return sdfm.example_panel()
     with resources.as_file(resources.files("sparse_dfm") / "example.csv") as path:
@@ -91,25 +121,38 @@ def _example(reading: Reading) -> pd.DataFrame:
 
 def study(
     specification: Annotated[
-        str, Argument(help="A TOML file, or experiment1, experiment2 or approximation.")
+        str,
+        Argument(help="A TOML file, or experiment1, experiment2, approximation or leaderboard."),
     ],
     out: Folder,
+    methods: Methods = None,
+    across_priors: AcrossPriors = False,
+    only: Annotated[
+        Texts, Option(help="Run just this problem or method of the study. Repeatable.")
+    ] = None,
     replicates: Annotated[int | None, Option(help="How many for each cell.")] = None,
     jobs: Annotated[int | None, Option(help="How many local cores to use.")] = None,
     scheduler: Annotated[Text, Option(help="The address of a Dask scheduler.")] = None,
-    keep: Annotated[bool, Option("--keep", help="Keep each replicate's InferenceData.")] = False,
+    keep: Annotated[bool, Option("--keep", help="Keep each method's InferenceData.")] = False,
+    keep_references: Annotated[
+        bool, Option(help="Keep the references, so that methods can be added later.")
+    ] = True,
     references_only: Annotated[
         bool, Option("--references-only", help="Draw and keep the references, and fit nothing yet.")
     ] = False,
 ) -> None:
-    """Run a simulation study, or resume it."""
+    """Run a study, or resume it."""
     result = sdfm.run_study(
         specification,
         out=out,
         replicates=replicates,
         jobs=jobs,
         scheduler=scheduler,
+        methods=_functions(methods),
+        across_priors=across_priors,
+        only=only or None,
         keep=keep,
+        keep_references=keep_references,
         references_only=references_only,
     )
     print(result.describe())

@@ -5,8 +5,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import numpy as np
-import pandas as pd
 from typer import Argument, Option
 
 from sparse_dfm.cli.options import Reading
@@ -25,6 +23,8 @@ def inspect(
     plot: Plot = None,
 ) -> None:
     """Show a file's layout, frequency, span, transforms, gaps and warnings, as they are read."""
+    import pandas as pd
+
     from sparse_dfm.reading.stages import read_in_stages
 
     check_outputs(out, plot, file, reading.spec)
@@ -32,7 +32,7 @@ def inspect(
     with warnings.catch_warnings(action="always", category=DataWarning):
         warnings.showwarning = lambda message, *_, **__: said.append(_one_line(message))
         try:
-            read = read_in_stages(file, **reading.options())
+            read = read_in_stages(reading.files(file), **reading.options())
             print(f"{_overview(read)}\n\n{_series(read)}\n")
         finally:  # what was noticed before a refusal may explain it
             print(*(f"Warning: {message}" for message in said), sep="\n", end="\n" * bool(said))
@@ -65,20 +65,25 @@ def _overview(read: "Read") -> str:
 
 def _series(read: "Read") -> str:
     """A line for each series. Its gaps are counted at its own frequency, within its span."""
+    import numpy as np
+
     from sparse_dfm.reading.transforms import own_calendar
+    from vi_engine.model.calendars.marks import marked_rules
+    from vi_engine.model.calendars.rules import rule_as_text
     from vi_engine.model.intake.periods import MONTHLY, period_name
 
     index, usual = read.panel.index, read.timeline.per_year
     slower = {12 // months: name for months, (_, name) in MONTHLY.items()} | {52: "weekly"}
-    lines = [["series", "transform", "first", "last", "values", "gaps", ""]]
+    lines = [["series", "transform", "first", "last", "values", "gaps", "", ""]]
+    rules = {name: rule_as_text(rule) for name, rule in marked_rules(read.panel).items()}
     for name, values in zip(read.panel.columns, read.panel.to_numpy().T, strict=True):
         rows, span = np.flatnonzero(~np.isnan(values)), ["", "", "0", "", ""]
         if len(rows):
-            places, year = own_calendar(index, rows, usual)
+            places, year = own_calendar(index, rows, usual, read.periods.get(name))
             own = slower.get(year, f"{year} a year") if year != usual else ""
             ends = [period_name(index, row) for row in rows[[0, -1]]]
             span = [*ends, f"{len(rows):,}", f"{places[-1] + 1 - len(rows):,}", own]
-        lines.append([_one_line(name), read.transforms[name], *span])
+        lines.append([_one_line(name), read.transforms[name], *span, rules.get(name, "")])
     widths = [min(max(map(len, column)), 60) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 

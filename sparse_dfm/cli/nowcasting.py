@@ -1,56 +1,58 @@
-"""The commands that use a saved fit: forecast, update, news and export."""
+"""The commands that use a saved fit: forecast, update, news, track and export."""
 
+import warnings
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 import sparse_dfm as sdfm
-from sparse_dfm.cli.fitting import DOUBTFUL, Folder, finish_fit
-from sparse_dfm.cli.options import Reading, Seed, Text, Texts, check_output, names, pairs
+from sparse_dfm.cli.fitting import Folder, finish_fit
+from sparse_dfm.cli.forecasting import forecast as forecast
+from sparse_dfm.cli.options import Reading, Seed, Text, check_output, names, pairs
 from sparse_dfm.cli.pictures import Plot, check_outputs, draw
-from vi_engine.support.errors import InputError, listing
+from sparse_dfm.cli.saved import (
+    Level,
+    Renamed,
+    Saved,
+    Table,
+    exit_if_doubtful,
+    load_fit,
+    remembered,
+)
+from vi_engine.support.errors import InputError, one_of
 from vi_engine.support.files import check_writable
 from vi_engine.support.tables import write_table
 
-Saved = Annotated[Path, Argument(help="A file that fit or update wrote.")]
+if TYPE_CHECKING:
+    import pandas as pd
+
 Vintage = Annotated[Path, Argument(help="The new vintage, read as the fitted one was.")]
-Table = Annotated[Path | None, Option(help="The CSV file to write.")]
-Level = Annotated[float, Option(help="The probability inside the intervals.")]
-Renamed = Annotated[Texts, Option(help="Series with new names and other values: OLD=NEW.")]
-PLOTTED = 6
 
 
-def forecast(
-    saved: Saved,
-    steps: Annotated[int, Option(help="Periods beyond the sample.")] = 1,
-    level: Level = 0.9,
-    series: Annotated[Texts, Option(help="The series to show: A,B,C.")] = None,
-    start: Annotated[Text, Option(help="Also fill the gaps from this period on.")] = None,
-    out: Table = None,
-    plot: Plot = None,
-    seed: Seed = 0,
-) -> None:
-    """Fill the ragged edge and forecast beyond it."""
-    check_outputs(out, plot, saved)
-    result = sdfm.load(saved)
-    chosen = names(series) or result.data.columns.tolist()
-    if unknown := [name for name in chosen if name not in result.data]:
-        raise InputError(f"--series names {listing(unknown)}, which the fit does not have.")
-    values = result.forecast(steps, level=level, start=start, seed=seed).sel(series=chosen)
-    table = values.to_dataframe(["series", "time"]).reset_index().dropna(subset="estimate")
-    if out:
-        write_table(table, out)
-        print(f"Saved {out}")
-    else:
-        unseen = table[~table["observed"]].drop(columns="observed")
-        text = unseen.to_string(index=False, float_format="{:.5g}".format)
-        print(text if len(unseen) else "Every value is observed. Give --steps to go beyond them.")
-    if plot:
-        shown = chosen if series else chosen[:PLOTTED]
-        figure = sdfm.plot_forecast(result, shown, steps=steps, level=level, start=start, seed=seed)
-        draw(figure, plot)
-    _exit_if_doubtful(result)
+@dataclass(frozen=True)
+class Totals:
+    """The options by which impacts are added up."""
+
+    groups: Annotated[Path | None, Option(help="A table of series with a column named group.")] = (
+        None
+    )
+    by: Annotated[Text, Option(help="Add the impacts up by series, group or kind.")] = None
+
+    def __post_init__(self) -> None:
+        by = self.by and one_of("--by", self.by, ("series", "group", "kind"))
+        if by == "group" and not self.groups:
+            raise InputError("--by group needs --groups.")
+
+    def groups_of(self, fit: "sdfm.Fit") -> dict[str, str] | None:
+        """The groups of the fitted series. A publisher's table lists others too."""
+        from sparse_dfm.reading.specs import read_groups
+
+        if self.groups is None:
+            return None
+        series = fit.data.columns.tolist()
+        return {x: group for x, group in read_groups(self.groups, series).items() if x in series}
 
 
 def update(
@@ -62,33 +64,98 @@ def update(
 ) -> None:
     """Refit to a new vintage, starting from a saved fit, and say what changed."""
     check_output(out, file, reading.spec)
-    earlier, new_names = _load_fit(saved), pairs("--renamed", renamed) or {}
-    data = reading.read(file, _remembered(earlier, new_names))
+    earlier, new_names = load_fit(saved), pairs("--renamed", renamed) or {}
+    data = reading.read(file, remembered(earlier, new_names))
     finish_fit(earlier.update(data, renamed=new_names), out)
 
 
 def news(
     saved: Saved,
     file: Vintage,
-    target: Annotated[str, Option(help="The series to nowcast.")],
-    period: Annotated[str, Option(help="Its period, such as 2016Q4 or 2016-12.")],
+    target: Annotated[str, Option(help="The series to nowcast, or several: A,B.")],
+    period: Annotated[str, Option(help="Its period, such as 2016Q4 or 2016-12, or several.")],
     reading: Reading,
+    totals: Totals,
     renamed: Renamed = None,
     out: Table = None,
     plot: Plot = None,
 ) -> None:
-    """Split the change in a nowcast over the releases and revisions in a new vintage."""
-    check_outputs(out, plot, saved, file, reading.spec)
-    earlier, new_names = _load_fit(saved), pairs("--renamed", renamed) or {}
-    data = reading.read(file, _remembered(earlier, new_names))
-    result = earlier.news(data, target=target, period=period, renamed=new_names)
+    """Split the change in nowcasts over the releases and revisions in a new vintage."""
+    import pandas as pd
+
+    from vi_engine.support.outline import Table as Shown
+    from vi_engine.support.outline import as_text
+
+    check_outputs(out, plot, saved, file, reading.spec, totals.groups)
+    earlier, new_names = load_fit(saved), pairs("--renamed", renamed) or {}
+    data = reading.read(file, remembered(earlier, new_names))
+    known = [*earlier.data.columns, *data.columns]
+    targets, periods = _one_or_several(target, known), _one_or_several(period, [])
+    grouped, by = totals.groups_of(earlier), totals.by
+    result = earlier.news(data, target=targets, period=periods, renamed=new_names, groups=grouped)
+    figure = sdfm.plot_news(result, by=by) if plot else None
     print(result.summary())
+    table = result.impacts
+    if by:
+        parts = [result] if isinstance(result, sdfm.News) else list(result)
+        sums = {(x.target, x.period): x.totals(by) for x in parts}
+        table = pd.concat(sums, names=["target", "target_period"]).reset_index()
+        print(as_text([Shown(f"All impacts, by {by}", table, rows=len(table))]))
     if out:
-        write_table(result.impacts, out)
+        write_table(table, out)
         print(f"Saved {out}")
     if plot:
-        draw(sdfm.plot_news(result), plot)
-    _exit_if_doubtful(earlier)
+        draw(figure, plot)
+    exit_if_doubtful(earlier)
+
+
+def track(
+    saved: Saved,
+    files: Annotated[list[Path], Argument(help="The later vintages, oldest first.")],
+    target: Annotated[str, Option(help="The series to nowcast.")],
+    period: Annotated[str, Option(help="Its period, such as 2016Q4 or 2016-12.")],
+    reading: Reading,
+    totals: Totals,
+    renamed: Renamed = None,
+    out: Table = None,
+    plot: Plot = None,
+) -> None:
+    """Follow a nowcast through a run of vintages, at a saved fit's parameters."""
+    import pandas as pd
+
+    from vi_engine.support.outline import Table as Shown
+    from vi_engine.support.outline import as_text
+
+    check_outputs(out, plot, saved, *files, reading.spec, totals.groups)
+    if reading.also and len(files) > 1:
+        raise InputError("--with would join the same file to every vintage. Give each as one file.")
+    earlier, new_names = load_fit(saved), pairs("--renamed", renamed) or {}
+    labels = [x.stem for x in files]
+    if len(set(labels)) < len(labels):
+        labels = [f"{number}: {path}" for number, path in enumerate(files, 1)]
+    vintages = {
+        k: _read(reading, x, earlier, new_names) for k, x in zip(labels, files, strict=True)
+    }
+    grouped, by = totals.groups_of(earlier), totals.by
+    run = earlier.track(vintages, target=target, period=period, renamed=new_names, groups=grouped)
+    rows = [
+        {"vintage": label, "before": x.before, "after": x.after, **x.totals("kind")}
+        for label, x in run.items()
+    ]
+    path = Shown("", pd.DataFrame(rows).fillna(0.0), {"before": ".6g", "after": ".6g"}, len(rows))
+    print(as_text([f"{target} in {period}", path]))
+    table = pd.concat(
+        {k: x.totals(by) if by else x.impacts for k, x in run.items()}, names=["vintage"]
+    )
+    table = table.reset_index(None if by else "vintage")
+    if out:
+        write_table(table, out)
+        print(f"Saved {out}")
+    elif by:
+        print(as_text([Shown(f"Impacts, by {by}", table, rows=len(table))]))
+    if plot:
+        draw(sdfm.plot_vintages(run, by=by), plot)
+    exit_if_doubtful(earlier)
 
 
 def export(
@@ -116,27 +183,22 @@ def export(
             sdfm.plot_impulse_responses(result, steps=steps, level=level, seed=seed),
             out / "impulse_responses.png",
         )
-    _exit_if_doubtful(result)
+    exit_if_doubtful(result)
 
 
-def _load_fit(path: Path) -> "sdfm.Fit":
-    result = sdfm.load(path)
-    if not isinstance(result, sdfm.Fit):
-        raise InputError(f"{path} holds an MCMC reference, and this command needs a fit.")
-    return result
+def _one_or_several(text: str, known: list[str]) -> Any:
+    """The items of A,B. A series may have a comma in its name."""
+    items = [text] if text in known else names([text]) or []
+    return items[0] if len(items) == 1 else items
 
 
-def _remembered(fit: "sdfm.Fit", renamed: dict[str, str]) -> dict[str, Any]:
-    """How the fit's file was read, with the renamed series under their new names."""
-    options = dict(fit.data.attrs.get("reading", {}))
-    for key in options.keys() & {"spec", "transforms"}:
-        options[key] = {renamed.get(name, name): value for name, value in options[key].items()}
-    if "series" in options:
-        options["series"] = [renamed.get(name, name) for name in options["series"]]
-    return options
-
-
-def _exit_if_doubtful(result: "sdfm.Fit | sdfm.Reference") -> None:
-    if not (result.converged if isinstance(result, sdfm.Fit) else result.trustworthy):
-        print("The saved result had not converged, so these figures are doubtful.")
-        raise Exit(DOUBTFUL)
+def _read(reading: Reading, file: Path, fit: "sdfm.Fit", renamed: dict[str, str]) -> "pd.DataFrame":
+    """One of a run of vintages, which may or may not have the new names yet."""
+    due: dict[str, str] = {}
+    if renamed:
+        options = {**remembered(fit, {}), **reading.options()}
+        options = {k: x for k, x in options.items() if k not in ("spec", "series", "transforms")}
+        with warnings.catch_warnings(action="ignore"):
+            present = sdfm.read_panel(reading.files(file), **options, transforms="level")
+        due = {old: new for old, new in renamed.items() if old not in present}
+    return reading.read(file, remembered(fit, due))

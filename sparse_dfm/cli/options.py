@@ -1,70 +1,31 @@
 """The groups of options that several commands share."""
 
-import csv
-import inspect
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, is_dataclass
-from functools import wraps
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-import pandas as pd
-from typer import Option
+from typer import Argument, CallbackParam, Context, Option
 
 import sparse_dfm as sdfm
-from vi_engine.support.errors import InputError
-from vi_engine.support.files import check_writable
+from sparse_dfm.cli.flags import FURTHER, Seed, Text, Texts, check_output, expanded, names, pairs
+from vi_engine.support.errors import InputError, listing
 
-Text = str | None
-Texts = list[str] | None
-Seed = Annotated[int, Option(help="Seeds all that is random.")]
+if TYPE_CHECKING:
+    import pandas as pd
 
-
-def expanded(command: Callable[..., None]) -> Callable[..., None]:
-    """Present each dataclass parameter of `command` as one option for each of its fields."""
-    parameters = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        k: p.annotation for k, p in parameters.items() if is_dataclass(p.annotation)
-    }
-    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
-
-    @wraps(command)
-    def run(**given: Any) -> None:
-        built = {k: group(**{x: given.pop(x) for x in members[k]}) for k, group in groups.items()}
-        command(**given, **built)
-
-    flat = [p for name, p in parameters.items() if name not in groups]
-    flat += [p for fields in members.values() for p in fields.values()]
-    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
-    run.__annotations__ = {p.name: p.annotation for p in flat}
-    return run
-
-
-def names(texts: Texts) -> list[str] | None:
-    """The items of options like `A,B`. A name that holds a comma goes in double quotes."""
-    if not texts:
-        return None
-    return [x.strip() for row in csv.reader(texts, skipinitialspace=True) for x in row if x.strip()]
-
-
-def pairs(flag: str, texts: Texts, bare: str | None = None) -> dict[str, str] | None:
-    """The items of options like `A=x,B=y`. An item without `=` gets the key `bare`."""
-    found = {}
-    for item in names(texts) or ():
-        key, equals, value = item.rpartition("=")
-        if not equals and bare is None:
-            raise InputError(f"{flag} takes items like OLD=NEW, not {item!r}.")
-        found[key.strip() if equals else str(bare)] = value.strip()
-    return found or None
-
-
-def check_output(path: Path | None, *inputs: Path | str | None) -> None:
-    """Refuse, before any work, an output file that cannot be written or is one of the inputs."""
-    if path is None or not check_writable(path).exists():
-        return
-    if any(x is not None and os.path.exists(x) and path.samefile(x) for x in inputs):
-        raise InputError(f"{path} is an input of this command. Write the output to another file.")
+__all__ = [
+    "Modelling",
+    "Reading",
+    "Seed",
+    "Text",
+    "Texts",
+    "check_output",
+    "expanded",
+    "names",
+    "pairs",
+]
 
 
 @dataclass(frozen=True)
@@ -93,20 +54,33 @@ class Reading:
     frequency: Annotated[Text, Option(help="Of stacked ones: year, half, quarter, month, day.")] = (
         None
     )
+    also: Annotated[list[Path] | None, Argument(help=FURTHER, metavar="more")] = None
 
-    def read(self, file: Path, remembered: Mapping[str, Any] | None = None) -> pd.DataFrame:
+    def files(self, file: Path | list[Path]) -> list[Path]:
+        return [*(file if isinstance(file, list) else [file]), *(self.also or ())]
+
+    def read(
+        self, file: Path | list[Path], remembered: Mapping[str, Any] | None = None
+    ) -> "pd.DataFrame":
         """Read `file` with these options, and otherwise as an earlier vintage was read."""
-        return sdfm.read_panel(file, **{**(remembered or {}), **self.options()})
+        return sdfm.read_panel(self.files(file), **{**(remembered or {}), **self.options()})
 
     def options(self) -> dict[str, Any]:
         """Those that were given, as `read_panel` takes them."""
         options = asdict(self) | {
             "series": names(self.series),
             "transforms": pairs("--transforms", self.transforms, "*"),
+            "also": None,
             "missing": self.missing or None,
             "skip_absent": self.skip_absent or None,
         }
         return {name: value for name, value in options.items() if value is not None}
+
+
+def _if_given(context: Context, parameter: CallbackParam, value: Text) -> Text:
+    """None in place of an option's default, which the help still shows."""
+    source = context.get_parameter_source(str(parameter.name))
+    return None if source is not None and source.name == "DEFAULT" else value
 
 
 @dataclass(frozen=True)
@@ -116,30 +90,91 @@ class Modelling:
     factors: Annotated[Text, Option(help="A number, or auto to choose from 1 to 8 by ELBO.")] = None
     lags: Annotated[str, Option(help="A number, or auto to choose from 0 to 2 by ELBO.")] = "0"
     inclusion: Annotated[
-        str, Option(help="The prior inclusion probability, learn, or a table by series or group.")
+        Text,
+        Option(
+            help="The prior inclusion probability, learn, or a table by series or group.",
+            callback=_if_given,
+        ),
     ] = "0.2"
     groups: Annotated[Path | None, Option(help="The series' groups, for that table.")] = None
     quarterly: Annotated[Texts, Option(help="Quarterly series that no spec marks: A,B.")] = None
+    aggregation: Annotated[
+        Texts, Option(help="Slow series: A=quarter:year_growth,B=year:sum, or weights: C=1:2:1.")
+    ] = None
     standardize: Annotated[bool, Option(help="Centre and scale each series.")] = True
+    robust: Annotated[
+        bool, Option("--robust", help="The model for real data. Other flags override its parts.")
+    ] = False
+    intercept: Annotated[bool | None, Option(help="Learn an intercept for each series.")] = None
+    error_lags: Annotated[int | None, Option(help="1 for AR(1) errors, or 0.")] = None
+    tails: Annotated[Text, Option(help="normal or student.")] = None
+    volatility: Annotated[Text, Option(help="constant or stochastic.")] = None
+    factor_lags: Annotated[int | None, Option(help="The order of the factors' VAR.")] = None
+    intercept_variance: Annotated[
+        float | None, Option(help="An intercept's prior variance, in noise variances.")
+    ] = None
+    tail_df: Annotated[float | None, Option(help="Student's degrees of freedom.")] = None
+    volatility_variance: Annotated[
+        float | None, Option(help="The variance of a log variance's change in one period.")
+    ] = None
 
-    def model(self, data: pd.DataFrame, default_factors: int | None) -> "sdfm.Model":
+    def model(self, data: "pd.DataFrame", default_factors: int | None) -> "sdfm.Model":
         """The model for `data`, with the smallest size standing in for auto."""
         inclusion = self._inclusion(data)
-        tabled = isinstance(inclusion, pd.DataFrame)
+        tabled = not isinstance(inclusion, str | float | None)
         if tabled and self.factors == "auto":
             raise InputError("--factors auto cannot go with a table, which has its own factors.")
         factors = self.factors or (inclusion.shape[1] if tabled else default_factors)
         if factors is None:
             raise InputError("Give --factors: a number, or auto to choose it by ELBO.")
-        return sdfm.Model(
+        model = (sdfm.Model.robust if self.robust else sdfm.Model)(
             _count("--factors", str(factors), 1),
             lags=_count("--lags", self.lags, 0),
-            prior=sdfm.Prior(inclusion=inclusion),
             standardize=self.standardize,
-            quarterly=[*data.attrs.get("quarterly", ()), *(names(self.quarterly) or ())],
+            **self._slow_series(data),
+            **self._given("intercept", "error_lags", "tails", "volatility", "factor_lags"),
         )
+        needs = {
+            "intercept_variance": (model.intercept, "--intercept"),
+            "tail_df": (model.tails == "student", "--tails student"),
+            "volatility_variance": (model.volatility == "stochastic", "--volatility stochastic"),
+        }
+        prior = self._given(*needs)
+        for name in prior:
+            if not needs[name][0]:
+                raise InputError(f"--{name.replace('_', '-')} needs {needs[name][1]}.")
+        prior |= {} if inclusion is None else {"inclusion": inclusion}
+        return replace(model, prior=replace(model.prior, **prior))
 
-    def choose(self, model: "sdfm.Model", data: pd.DataFrame, **options: Any) -> "sdfm.Fit | None":
+    def _given(self, *fields: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in fields if getattr(self, name) is not None}
+
+    def _slow_series(self, data: "pd.DataFrame") -> dict[str, Any]:
+        """What the flags say, and otherwise the spec or the files."""
+        from vi_engine.model.calendars.advice import MEASURES, flag_for
+        from vi_engine.model.calendars.marks import marked_rules
+        from vi_engine.model.calendars.rules import QUARTERLY_GROWTH, rule_from_text
+        from vi_engine.model.intake.messages import warn
+
+        read, flagged = marked_rules(data), names(self.quarterly) or []
+        given = {
+            name: rule_from_text(text, f"--aggregation of {name!r}")
+            for name, text in (pairs("--aggregation", self.aggregation) or {}).items()
+        }
+        read = {x: rule for x, rule in read.items() if x not in given and x not in flagged}
+        if assumed := {x: read[x] for x in data.attrs.get("assumed", ()) if x in read}:
+            warn(
+                f"No transform says how {listing(assumed)} aggregate over time, so this is "
+                f"assumed: {flag_for(assumed)}. Give that flag, or another measure: {MEASURES}"
+            )
+        plain = [x for x in data.attrs.get("quarterly", ()) if read.get(x) == QUARTERLY_GROWTH]
+        quarterly = [*plain, *flagged]
+        others = {name: rule for name, rule in read.items() if name not in plain}
+        return {"quarterly": quarterly, "aggregation": others | given}
+
+    def choose(
+        self, model: "sdfm.Model", data: "pd.DataFrame", **options: Any
+    ) -> "sdfm.Fit | None":
         """If a size is auto, print the ranking of the candidates and return the best fit."""
         if "auto" not in (self.factors, self.lags):
             return None
@@ -151,15 +186,16 @@ class Modelling:
             print("The most factors tried came first, so more may be better still.\n")
         return ranking.best
 
-    def _inclusion(self, data: pd.DataFrame) -> Any:
-        if os.path.isfile(self.inclusion):
+    def _inclusion(self, data: "pd.DataFrame") -> Any:
+        if self.inclusion is not None and os.path.isfile(self.inclusion):
             return sdfm.read_inclusion(self.inclusion, data.columns, groups=self.groups)
         if self.groups is not None:
-            raise InputError(
-                f"--groups needs a table as --inclusion, and {self.inclusion} is no file."
-            )
+            given = f", and {self.inclusion} is no file" if self.inclusion else ""
+            raise InputError(f"--groups needs a table as --inclusion{given}.")
+        if self.inclusion is None or self.inclusion == "learn":
+            return self.inclusion
         try:
-            return "learn" if self.inclusion == "learn" else float(self.inclusion)
+            return float(self.inclusion)
         except ValueError:
             raise InputError(
                 f"--inclusion must be a probability, learn or a file, not {self.inclusion!r}."

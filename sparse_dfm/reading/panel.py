@@ -1,7 +1,7 @@
 """Read a panel from a file, as its publisher or its owner saved it."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,7 +10,7 @@ from sparse_dfm.reading.stages import read_in_stages
 
 
 def read_panel(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     *,
     spec: str | os.PathLike[str] | Mapping[str, Mapping[str, Any]] | None = None,
     transforms: str | int | Mapping[str, str | int] | None = None,
@@ -37,7 +37,7 @@ def read_panel(
     The options from `encoding` on are needed only where a message asks for them.
 
     Args:
-        path: The file.
+        path: The file, or a list of files to join on the rows of the fastest.
         spec: A table of transforms and frequencies such as the New York Fed's, or a mapping like
             `{"GDP": {"transform": "pca", "frequency": "q"}}`. Its series are the ones kept.
         transforms: One transform for all series, or a mapping by series with "*" for the others.
@@ -62,7 +62,8 @@ def read_panel(
 
     Returns:
         A DataFrame of floats. `attrs["reading"]` holds the options that read a later vintage
-        alike, `attrs["quarterly"]` the quarterly series of a monthly panel, where the spec or the
-        file says so, and `attrs["warned"]` the series that a warning has named.
+        alike, and `attrs["aggregation"]` the argument of `Model` for the series that the spec or
+        the files show to be slow, if any. `attrs["quarterly"]` lists those that are quarterly in a
+        monthly panel, and `attrs["warned"]` the series that a warning has named.
     """
     return read_in_stages(**locals()).panel

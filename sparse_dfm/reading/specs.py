@@ -1,4 +1,4 @@
-"""Tables with a row for each series: a spec of transforms and blocks, and a list of groups."""
+"""Tables with a row for each series, such as a spec, and the groups and blocks in them."""
 
 import os
 import re
@@ -12,18 +12,15 @@ import pandas as pd
 from sparse_dfm.reading.cells.files import read_grid
 from sparse_dfm.reading.cells.grid import Grid, refuse_repeats
 from sparse_dfm.reading.dialect import Dialect
-from sparse_dfm.reading.layout.header import CODE_ROWS, stated_header
-from sparse_dfm.reading.spellings import as_code, is_missing, is_number
-from sparse_dfm.reading.transforms import transform_name
-from vi_engine.model.intake.messages import option, quoted
+from sparse_dfm.reading.layout.header import stated_header
+from sparse_dfm.reading.spellings import is_missing, is_number
+from vi_engine.model.intake.messages import option
 from vi_engine.model.intake.time_columns import MARGIN
 from vi_engine.model.intake.words import keyword, label
 from vi_engine.support.errors import InputError, listing
 
 SERIES_NAMES = ("seriesid", "series", "fred", "mnemonic", "variable", "name", "code", "id")
 GROUP_NAMES = ("group", "groups", "category", "block")
-FREQUENCIES = {"m": "m", "monthly": "m", "q": "q", "quarterly": "q"}
-SWITCHES = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 BLOCK = re.compile(r"block ?\d+(?:[-_ :]+(.+))?", re.IGNORECASE)
 
 
@@ -83,49 +80,6 @@ def block_columns(table: Grid) -> dict[int, str]:
     """The New York Fed's columns such as Block1-Global, with the names of their blocks."""
     matches = {column: BLOCK.fullmatch(name) for column, name in enumerate(table.names)}
     return {column: match[1] or match[0] for column, match in matches.items() if match}
-
-
-def read_spec(spec: Any) -> dict[str, dict[str, Any]]:
-    """For each series its "transform" and "frequency" where given, and whether in the "model"."""
-    if isinstance(spec, Mapping):
-        return {label(name): _entry(row, f"spec of {name!r}") for name, row in spec.items()}
-    table = read_table(spec, Dialect())
-    headings = {"transform": sorted(CODE_ROWS), "frequency": ["frequency"], "model": ["model"]}
-    columns = {key: column_named(table, names) for key, names in headings.items()}
-    if all(column is None for column in columns.values()):
-        raise InputError(
-            f"{table.source} is not a spec: it has no column Transformation, Frequency or Model, "
-            f"only {listing(table.names)}. Check {option('spec')}."
-        )
-    names = row_labels(table, column_named(table, SERIES_NAMES) or 0)
-    return {
-        name: _entry(
-            {key: cells[column] for key, column in columns.items() if column is not None},
-            f"{table.source}, row {row}",
-        )
-        for name, cells, row in zip(names, table.cells, table.rows, strict=True)
-    }
-
-
-def _entry(given: Any, where: str) -> dict[str, Any]:
-    if not isinstance(given, Mapping) or set(given) - {"transform", "frequency", "model"}:
-        raise InputError(
-            f"{where}: expected a mapping with 'transform', 'frequency' or 'model', not {given!r}."
-        )
-    entry: dict[str, Any] = {}
-    if given.get("transform", "") != "":
-        entry["transform"] = transform_name(given["transform"], where)
-    known: dict[str, Mapping[str, Any]] = {"frequency": FREQUENCIES, "model": SWITCHES}
-    for key, choices in known.items():
-        if key in given and (given[key] != "" or key == "model"):
-            word = as_code(given[key])
-            if word not in choices:
-                raise InputError(
-                    f"{where}, column {key.title()}: {quoted(given[key])} is not one of "
-                    f"{listing(choices)}."
-                )
-            entry[key] = choices[word]
-    return entry
 
 
 def read_groups(groups: Any, series: Sequence[str]) -> dict[str, str]:

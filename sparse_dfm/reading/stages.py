@@ -11,25 +11,26 @@ import pandas as pd
 from sparse_dfm.reading.bulk import read_in_bulk
 from sparse_dfm.reading.cells.files import grid_of, opened
 from sparse_dfm.reading.dialect import Dialect, as_names
+from sparse_dfm.reading.entries import read_spec
+from sparse_dfm.reading.gathering import gathered_levels, held_in
 from sparse_dfm.reading.layout.finding import find_table
 from sparse_dfm.reading.layout.table import Table
-from sparse_dfm.reading.numbers import read_numbers
 from sparse_dfm.reading.ranges import cut_range
 from sparse_dfm.reading.selecting import check_present, select
-from sparse_dfm.reading.specs import read_spec
 from sparse_dfm.reading.transforms import (
     OTHERS,
     apply_transforms,
     chosen_transforms,
     transform_name,
 )
+from vi_engine.model.calendars.marks import mark
+from vi_engine.model.calendars.rules import Period
 from vi_engine.model.intake.messages import option
-from vi_engine.model.intake.periods import Timeline, period_name
-from vi_engine.model.intake.screening import EXTREME, distances, screen, without_codes
-from vi_engine.model.intake.spacing import checked_timeline
-from vi_engine.model.intake.words import Cell, label
+from vi_engine.model.intake.periods import Timeline
+from vi_engine.model.intake.screening import EXTREME, screen, without_codes
+from vi_engine.model.intake.words import label
+from vi_engine.model.outliers import masked
 from vi_engine.support.errors import InputError
-from vi_engine.support.limits import check_panel_size
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Read:
     facts: dict[str, str]
     timeline: Timeline
     transforms: dict[str, str]
+    periods: dict[str, Period]  # of the series that are known to be slower than the rows
 
 
 def read_in_stages(
@@ -60,36 +62,25 @@ def read_in_stages(
     chosen = chosen_transforms(transforms)
     wanted = None if series is None else as_names(series)
 
-    with opened(path) as (source, stream):
-        table = read_in_bulk(source, stream, dialect)
-        table = table or find_table(grid_of(source, stream, dialect), dialect)
-    table.values.found.raise_warnings()
-    check_present(table, [name for name in chosen if name != OTHERS], "transforms", skip_absent)
-    names = select(table, wanted, entries, skip_absent)
-    timeline = checked_timeline(table.dates) if table.dates else Timeline(table.positions, 0)
-    levels = _levels(table, names, timeline, dialect)
-    labels = dict(zip(table.values.names, table.labels, strict=True))
-    quarterly = [
-        name
-        for name in (names if timeline.rule == "MS" else ())
-        if entries.get(name, {}).get("frequency") == "q" or labels[name] in table.quarterly
-    ]
-    levels = _in_third_months(levels, quarterly)
+    tables = _tables(path, dialect)
+    held = held_in(tables)
+    check_present(held, [name for name in chosen if name != OTHERS], "transforms", skip_absent)
+    names = select(held, wanted, entries, skip_absent)
+    levels, timeline, periods = gathered_levels(tables, names, entries, dialect)
 
-    codes = {name: table.codes[labels[name]] for name in names if table.codes}
-    applied = _transforms(names, entries, chosen, codes)
+    stated = _transforms(names, entries, chosen, tables)
+    applied = {name: stated.get(name, "level") for name in names}
     uncoded = without_codes(levels, in_file=True)  # before a transform disguises them
-    panel = apply_transforms(levels, applied, quarterly, timeline.per_year)
+    panel = apply_transforms(levels, stated, periods, timeline.per_year)
     if panel is not levels and panel.first_valid_index() != levels.first_valid_index():
         panel = panel.loc[panel.first_valid_index() :]
     panel = cut_range(panel, start, end)
     if np.isnan(panel.to_numpy()).all():
         raise InputError(
-            f"{source} has no observation in the series and periods chosen. "
+            f"{held.source} has no observation in the series and periods chosen. "
             f"Check {option('series')}, {option('start')} and {option('transforms')}."
         )
-    if threshold is not None:
-        panel = panel.mask(distances(panel.to_numpy()) > threshold)
+    panel = masked(panel, threshold)
     values = panel.to_numpy()
     if "warned" in levels.attrs:  # what is known to be a code is not called an outlier too
         coded = np.isnan(uncoded) & levels.notna().to_numpy()
@@ -106,9 +97,29 @@ def read_in_stages(
         "skip_absent": True if wanted or set(chosen) - {OTHERS} else None,
     }
     panel.attrs["reading"] = {key: value for key, value in reading.items() if value is not None}
-    if quarterly:
-        panel.attrs["quarterly"] = quarterly
-    return Read(panel, table.values.found.facts, timeline, applied)
+    rules = {x: entries[x]["aggregation"] for x in names if "aggregation" in entries.get(x, ())}
+    mark(panel, periods, rules)
+    return Read(panel, _facts(tables), timeline, applied, periods)
+
+
+def _tables(path: Any, dialect: Dialect) -> list[Table]:
+    """The table of a file, or of each in a list."""
+    tables = []
+    for each in path if isinstance(path, list | tuple) else [path]:
+        with opened(each) as (source, stream):
+            table = read_in_bulk(source, stream, dialect)
+            tables.append(table or find_table(grid_of(source, stream, dialect), dialect))
+        tables[-1].values.found.raise_warnings()
+    if not tables:
+        raise InputError("The list of files is empty.")
+    return tables
+
+
+def _facts(tables: list[Table]) -> dict[str, str]:
+    """What was detected, file by file where the files differ."""
+    found = [table.values.found.facts for table in tables]
+    facts = {key: [each.get(key, "none") for each in found] for each in found for key in each}
+    return {key: x[0] if len(set(x)) == 1 else " | ".join(x) for key, x in facts.items()}
 
 
 def _threshold(outliers: Any) -> float | None:
@@ -122,56 +133,19 @@ def _threshold(outliers: Any) -> float | None:
     return float(outliers)
 
 
-def _levels(table: Table, names: list[str], timeline: Timeline, dialect: Dialect) -> pd.DataFrame:
-    """The values as stored, on a regular index."""
-    check_panel_size(timeline.length, len(names))
-    column_of = {name: column for column, name in enumerate(table.values.names)}
-    columns = slice(None) if names == table.values.names else [column_of[name] for name in names]
-    grid = table.values.take(columns=columns)
-    grid.check_spelling(names)
-
-    def remedy(cell: Cell) -> str:
-        spelling = option("missing", label(cell) if len(label(cell)) < 20 else None)
-        return f"Correct it, treat it as missing with {spelling}, or choose {option('series')}."
-
-    values = (
-        read_numbers(grid, dialect, remedy) if table.numbers is None else table.numbers[:, columns]
-    )
-    if not np.array_equal(timeline.positions, np.arange(timeline.length)):
-        numbers, values = values, np.full((timeline.length, len(names)), np.nan)
-        values[timeline.positions] = numbers
-    return pd.DataFrame(values, index=timeline.index(), columns=names, copy=False)
-
-
-def _in_third_months(levels: pd.DataFrame, quarterly: list[str]) -> pd.DataFrame:
-    """Move quarterly values that are dated earlier in their quarter to its third month."""
-    for name in quarterly:
-        seen = levels[name].dropna()
-        ends = seen.index.to_period("Q").asfreq("M").to_timestamp()
-        if ends.has_duplicates:
-            month = period_name(
-                levels.index, levels.index.get_loc(seen.index[ends.duplicated()][0])
-            )
-            raise InputError(
-                f"The spec calls {name!r} quarterly, but {month} is its second value in one "
-                "quarter. Keep one value a quarter, or correct its frequency in the spec."
-            )
-        if len(ends) and ends[-1] > levels.index[-1]:
-            months = pd.date_range(levels.index[0], ends[-1], freq="MS", name="time", unit="us")
-            levels = levels.reindex(months)
-        levels[name] = seen.set_axis(ends).reindex(levels.index)
-    return levels
-
-
 def _transforms(
-    names: list[str],
-    entries: Mapping[str, Any],
-    chosen: Mapping[str, str],
-    codes: Mapping[str, tuple[Cell, str]],
+    names: list[str], entries: Mapping[str, Any], chosen: Mapping[str, str], tables: list[Table]
 ) -> dict[str, str]:
-    """The transform of each series: the user's, else the spec's, else the file's own code."""
+    """The transforms that are stated: the user's, else the spec's, else the file's own code."""
+    codes = {
+        name: table.codes[labels]
+        for table in tables
+        for name, labels in zip(table.values.names, table.labels, strict=True)
+        if labels in table.codes
+    }
     result = {}
     for name in names:
         given = chosen.get(name) or chosen.get(OTHERS) or entries.get(name, {}).get("transform")
-        result[name] = given or (transform_name(*codes[name]) if name in codes else "level")
+        if given or name in codes:
+            result[name] = given or transform_name(*codes[name])
     return result

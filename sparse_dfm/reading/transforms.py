@@ -1,31 +1,21 @@
 """Transforms that make series stationary, by name, FRED-MD code or New York Fed abbreviation."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sparse_dfm.reading.spellings import as_code
+from vi_engine.model.calendars.rules import Period
+from vi_engine.model.history import History, as_numbers
 from vi_engine.model.intake.messages import option, warn
 from vi_engine.model.intake.periods import nearest_slots, timeline_of, weekday
 from vi_engine.model.intake.words import label
+from vi_engine.model.sealed import seal
+from vi_engine.model.transforms import TRANSFORMS
 from vi_engine.support.errors import InputError, listing
 
-# Each takes a series on its own calendar, and the number of its periods in a year.
-FORMULAS: dict[str, Callable[[pd.Series, int], pd.Series]] = {
-    "level": lambda x, year: x,
-    "diff": lambda x, year: x.diff(),
-    "diff2": lambda x, year: x.diff().diff(),
-    "log": lambda x, year: np.log(x),
-    "log_diff": lambda x, year: np.log(x).diff(),
-    "log_diff2": lambda x, year: np.log(x).diff().diff(),
-    "growth_diff": lambda x, year: (x / x.shift()).diff(),
-    "percent": lambda x, year: 100 * (x / x.shift() - 1),
-    "percent_annualized": lambda x, year: 100 * ((x / x.shift()) ** year - 1),
-    "year_diff": lambda x, year: x.diff(year),
-    "year_percent": lambda x, year: 100 * (x / x.shift(year) - 1),
-}
 ALIASES = {
     "1": "level",
     "2": "diff",
@@ -50,10 +40,10 @@ def transform_name(given: Any, where: str) -> str:
     """The name of the transform that a name, code or abbreviation stands for."""
     key = as_code(given).replace("-", "_")
     name = ALIASES.get(key, key)
-    if name not in FORMULAS:
+    if name not in TRANSFORMS:
         raise InputError(
             f"{where}: {given!r} is not a transform. Use a FRED-MD code from 1 to 7, "
-            f"or one of {listing(FORMULAS, 20)}."
+            f"or one of {listing(TRANSFORMS, 20)}."
         )
     return name
 
@@ -71,24 +61,24 @@ def chosen_transforms(given: Any) -> dict[str, str]:
 
 
 def apply_transforms(
-    levels: pd.DataFrame, names: Mapping[str, str], quarterly: Collection[str], per_year: int
+    levels: pd.DataFrame, names: Mapping[str, str], periods: Mapping[str, Period], per_year: int
 ) -> pd.DataFrame:
     """Transform each series in `names` at its own frequency. The panel's is `per_year`, or 0.
 
-    Values without a result become missing, with a warning.
+    Values without a result become missing, with a warning. The levels go to `attrs["levels"]`.
     """
+    kept = {x: {"transform": names[x]} if x in names else None for x in levels.columns.tolist()}
     if set(names.values()) <= {"level"}:
+        levels.attrs["levels"] = seal(kept)
         return levels
-    values = levels.to_numpy(copy=True)
+    values, times = levels.to_numpy(copy=True), as_numbers(levels.index)
     undefined = []
     for column, series in enumerate(levels.columns):
         name, rows = names.get(series, "level"), np.flatnonzero(~np.isnan(values[:, column]))
         if name == "level" or not len(rows):
             continue
-        if series in quarterly:
-            places, year = (rows - rows[0]) // 3, 4
-        else:
-            places, year = own_calendar(levels.index, rows, per_year)
+        places, year = own_calendar(levels.index, rows, per_year, periods.get(series))
+        kept[series] = History(name, year, times[rows], places, values[rows, column]).encode()
         if name in NEED_CALENDAR and not year:
             raise InputError(
                 f"The transform {name!r} of {series!r} needs weekly, monthly, quarterly or yearly "
@@ -97,9 +87,9 @@ def apply_transforms(
         x = pd.Series(np.full(places[-1] + 1, np.nan))
         x.iloc[places] = values[rows, column]
         with np.errstate(all="ignore"):
-            result = FORMULAS[name](x, year)
+            result = TRANSFORMS[name].forward(x, year)
         # The same formula on ones shows where the observations would have allowed a result.
-        lost = FORMULAS[name](x * 0 + 1, year).notna() & ~np.isfinite(result)
+        lost = TRANSFORMS[name].forward(x * 0 + 1, year).notna() & ~np.isfinite(result)
         if lost.any():
             undefined.append(series)
         values[rows, column] = result.mask(lost).to_numpy()[places]
@@ -109,14 +99,25 @@ def apply_transforms(
             f"which became missing. Choose 'diff' for them with {option('transforms')}."
         )
     transformed = pd.DataFrame(values, index=levels.index, columns=levels.columns, copy=False)
-    transformed.attrs = levels.attrs
+    transformed.attrs = levels.attrs | {"levels": seal(kept)}
     return transformed
 
 
-def own_calendar(index: pd.Index, rows: np.ndarray, per_year: int) -> tuple[np.ndarray, int]:
-    """The period of each of a series' `rows` at its own frequency, and how many make a year."""
-    gaps = np.diff(rows)
-    if not isinstance(index, pd.DatetimeIndex) or len(gaps) < 2:
+def own_calendar(
+    index: pd.Index, rows: np.ndarray, per_year: int, period: Period | None = None
+) -> tuple[np.ndarray, int]:
+    """The period of each of a series' `rows` at its own frequency, and how many make a year.
+
+    Its spacing tells that frequency, unless its `period` is known.
+    """
+    gaps, dated = np.diff(rows), isinstance(index, pd.DatetimeIndex)
+    if period is not None and dated:
+        months = index.to_numpy()[rows].astype("M8[M]").astype(int)
+        return (months - months[0]) // period.months, 12 // period.months
+    if not dated and (period is not None or len(gaps) > 2):
+        step = int(np.gcd.reduce(gaps)) or 1
+        return (rows - rows[0]) // step, 12 // period.months if period else per_year
+    if not dated or len(gaps) < 2:
         return rows - rows[0], per_year
     if 0 < per_year <= 12:
         step = int(np.gcd.reduce(gaps))
@@ -130,9 +131,10 @@ def own_calendar(index: pd.Index, rows: np.ndarray, per_year: int) -> tuple[np.n
         own = timeline_of(days[rows])
         options = [(own.positions, own.per_year)] if own.per_year or "W" in str(own.rule) else []
         # The week that opens a month may begin in the month before.
-        for months in (1, 3, 12):
-            if (slots := nearest_slots(days[rows], 1 / months)) is not None:
-                options.append((slots - slots[0], 12 // months))
+        for length in (1, 3, 6, 12):
+            plain = days[rows].astype("M8[M]").astype(int) // length
+            near = nearest_slots(days[rows], 1 / length)
+            options += [(x - x[0], 12 // length) for x in (near, plain) if x is not None]
         fitting = [x for x in options if np.diff(x[0]).min() == np.median(np.diff(x[0])) == 1]
         if fitting:
             return min(fitting, key=lambda option: option[0][-1])

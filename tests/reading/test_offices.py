@@ -1,46 +1,12 @@
-"""One invented panel, laid out after the manner of statistical offices and data services."""
+"""A monthly panel, laid out after the manner of statistical offices and data services."""
 
-import warnings
-
-import numpy as np
 import openpyxl
-import pandas as pd
 import pytest
 
 from sparse_dfm.reading import read_panel
-from vi_engine.support.errors import DataWarning, InputError
+from tests.reading.offices import AB, along, check, each
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-VALUES = np.random.default_rng(5).normal(100, 3, (26, 2)).round(1)
-AB = ["alpha", "beta"]
-GERMAN = "Januar Februar März April Mai Juni Juli August September Oktober November Dezember"
-
-
-def periods(frequency="M"):
-    return pd.period_range("2019-01", periods=len(VALUES), freq=frequency)
-
-
-def each(form, frequency="M", between="\n", order=1, comma=False):
-    """`form` for each period, with its date `d`, its values `a` and `b`, and the parts of `d`."""
-    lines = []
-    for period, values in zip(periods(frequency), VALUES, strict=True):
-        a, b = (str(x).replace(".", "," if comma else ".") for x in values)
-        parts = {"q": period.quarter, "m": period.month, "de": GERMAN.split()[period.month - 1]}
-        parts |= {"y1": period.year if period.start_time.month == 1 else "", "n": len(lines)}
-        lines.append(form.format(d=period.start_time, e=period.end_time, a=a, b=b, **parts))
-    return between.join(lines[::order]) + "\n"
-
-
-def along(form, frequency="M", between=",", **options):
-    return each(form, frequency, between, **options)
-
-
-def check(panel, names, frequency="M"):
-    assert list(panel) == names
-    np.testing.assert_array_equal(panel.index, periods(frequency).to_timestamp())
-    np.testing.assert_array_equal(panel, VALUES[:, : len(names)])
-
 
 FORMS = {
     "ABS": (
@@ -288,52 +254,12 @@ FORMS = {
         AB,
     ),
 }
-QUARTERLY = {
-    "year and quarter": "Jahr;;alpha;beta\n" + each("{y1};{q}. Quartal;{a};{b}", "Q"),
-    "BEA": "Table 1.1\nLine,,"
-    + along("{d:%Y}", "Q")
-    + "Line,,"
-    + along("Q{q}", "Q")
-    + "1,alpha,"
-    + along("{a}", "Q")
-    + "2,beta,"
-    + along("{b}", "Q"),
-    "five digits": "Tid,alpha,beta\n" + each("{d:%Y}{q},{a},{b}", "Q"),
-    "six digits": "Tid,alpha,beta\n" + each("{d:%Y}0{q},{a},{b}", "Q"),
-    "CBS": "Perioden;alpha;beta\n" + each("{d:%Y}KW0{q};{a};{b}", "Q"),
-    "spans of months": "when,alpha,beta\n" + each("{d:%b}-{e:%b %Y},{a},{b}", "Q"),
-}
-YEARLY = {
-    "DataBank": "Country Name,Country Code,Series Name,Series Code,"
-    + along("{d:%Y} [YR{d:%Y}]", "Y")
-    + "Northland,NRT,alpha,NY.1,"
-    + along("{a}", "Y")
-    + "Northland,NRT,beta,NY.2,"
-    + along("{b}", "Y")
-    + ",,,\nData from database: Indicators\nLast Updated: 06/30/2021\n",
-    "Our World in Data": "Entity,Code,Year,Output\n"
-    + each("alpha,ALP,{d:%Y},{a}", "Y")
-    + each("beta,,{d:%Y},{b}", "Y"),
-    "unknown headings": "Land,Tid,Mått\n" + each("alpha,{d:%Y},{a}\nbeta,{d:%Y},{b}", "Y"),
-    "years last": "alpha,beta,Rok\n" + each("{a},{b},{d:%Y}", "Y", order=-1),
-    "R's names": "name,"
-    + along("X{d:%Y}", "Y")
-    + "alpha,"
-    + along("{a}", "Y")
-    + "beta,"
-    + along("{b}", "Y"),
-}
 
 
 @pytest.mark.parametrize("name", FORMS)
 def test_monthly_forms(saved, name):
     text, names = FORMS[name]
     check(read_panel(saved(text)), names)
-
-
-@pytest.mark.parametrize("name", [*QUARTERLY, *YEARLY])
-def test_quarterly_and_yearly_forms(saved, name):
-    check(read_panel(saved((QUARTERLY | YEARLY)[name])), AB, "Q" if name in QUARTERLY else "Y")
 
 
 @pytest.mark.parametrize("name", ["Destatis", "Destatis across", "INSEE across", "Destatis flat"])
@@ -349,186 +275,3 @@ def test_the_same_in_a_workbook(tmp_path, name):
         book.active.append([typed(cell) for cell in line.split(";")])
     book.save(tmp_path / "book.xlsx")
     check(read_panel(tmp_path / "book.xlsx"), AB)
-
-
-def matrix():
-    rows = [VALUES[start : start + 12, 0].tolist() for start in (0, 12, 24)]
-    return [[2019 + k, *row, *[""] * (12 - len(row)), 100] for k, row in enumerate(rows)]
-
-
-def lines(rows):
-    return "".join(",".join(map(str, row)) + "\n" for row in rows)
-
-
-WARNED = {
-    "ONS": (
-        "Title,alpha,beta\nCDID,AB12,CD34\nPreUnit,,\nUnit,,%\n"
-        "Release date,14-07-2021,14-07-2021\nImportant notes,,\n"
-        "2019,1,2\n2020,3,4\n2019 Q1,5,6\n" + each("{d:%Y %b},{a},{b}").upper(),
-        AB,
-        "months were kept",
-    ),
-    "Ken French": (
-        "Returns, monthly\n\n,alpha,beta\n"
-        + each("{d:%Y%m},{a},{b}")
-        + "\n Annual Factors: January-December\n,alpha,beta\n  2019,1,2\n  2020,3,4\n",
-        AB,
-        "months were kept",
-    ),
-    "BLS averages": (
-        "id,year,period,value\nalpha,2019,M13,1\n"
-        + each("alpha,{d:%Y},M{d:%m},{a}\nbeta,{d:%Y},M{d:%m},{b}"),
-        AB,
-        "'2019 M13' in row 2",
-    ),
-    "SDMX of two frequencies": (
-        "FREQ,GEO,TIME_PERIOD,OBS_VALUE\nA,alpha,2019,1\nA,beta,2019,2\n"
-        + each("M,alpha,{d:%Y-%m},{a}\nM,beta,{d:%Y-%m},{b}"),
-        AB,
-        "months were kept",
-    ),
-    "Eurostat of two frequencies": (
-        "freq,geo\\TIME_PERIOD\t2019\t"
-        + along("{d:%Y-%m}", between="\t")
-        + "A,alpha\t1\t"
-        + along(":", between="\t")
-        + "M,alpha\t:\t"
-        + along("{a}", between="\t")
-        + "M,beta\t: c\t"
-        + along("{b}", between="\t"),
-        AB,
-        "months were kept",
-    ),
-    "years by months": (
-        "Series Id:,X1\n\n" + lines([["Year", *GERMAN.split(), "Annual"], *matrix()]),
-        ["value"],
-        "'Annual' left out.*--layout wide",
-    ),
-    "months by years": (
-        lines(zip(["", *GERMAN.split(), "Mittel"], *matrix(), strict=True)),
-        ["value"],
-        "read as the months",
-    ),
-    "statistics below": (
-        "date,alpha,beta\n" + each("{d:%Y-%m},{a},{b}") + "Minimum,1,2\n",
-        AB,
-        "'Minimum' was left out",
-    ),
-    "two kinds of date": (
-        "published,period,alpha\n" + each("{d:%d.%m.}20{n:0>2},{d:%Y-%m},{a}"),
-        ["alpha"],
-        "left out 'published'.*--date-column",
-    ),
-    "a second measure": (
-        "date,name,value,upper\n" + each("{d:%Y-%m},alpha,{a},{b}\n{d:%Y-%m},beta,{b},{a}"),
-        AB,
-        "'upper'.*--value-column",
-    ),
-    "a label typed in capitals": (
-        "date,name,x\n"
-        + each("{d:%Y-%m},alpha,{a}\n{d:%Y-%m},beta,{b}").replace("beta", "BETA", 1),
-        AB,
-        "row 3.*'BETA' was taken for 'beta'",
-    ),
-    "a unit that changes": (
-        "date,name,unit,value\n"
-        + each("{d:%Y-%m},alpha,euro,{a}\n{d:%Y-%m},beta,euro,{b}").replace("euro", "mark", 5),
-        AB,
-        "'unit' changes within a series",
-    ),
-}
-
-
-@pytest.mark.parametrize("name", WARNED)
-def test_forms_that_are_read_with_a_warning(saved, name):
-    text, names, message = WARNED[name]
-    with pytest.warns(DataWarning, match=message):
-        check(read_panel(saved(text)), names)
-
-
-def test_a_slower_series_among_stacked_frequencies_is_kept(saved):
-    text = "Title,alpha,gdp\n2019,1,2\n2019 Q1,5,6\n2019 Q2,7,8\n" + each("{d:%Y %b},{a},")
-    with pytest.warns(DataWarning, match="stand at the end of each: 'gdp'"):
-        panel = read_panel(saved(text))
-    check(panel[["alpha"]], ["alpha"])
-    assert panel["gdp"].dropna().to_dict() == {
-        pd.Timestamp("2019-03"): 6,
-        pd.Timestamp("2019-06"): 8,
-    }
-    assert panel.attrs["quarterly"] == ["gdp"]
-
-
-def test_several_measures_of_several_units(saved):
-    text = "country,year,gdp,cpi\n" + each("M1,{d:%Y},{a},{b}\nM2,{d:%Y},{b},{a}", "Y")
-    panel = read_panel(saved(text))
-    assert list(panel) == ["M1 / gdp", "M1 / cpi", "M2 / gdp", "M2 / cpi"]
-    np.testing.assert_array_equal(panel, VALUES[:, [0, 1, 1, 0]])
-    check(read_panel(saved(text), value_column="gdp"), ["M1", "M2"], "Y")
-
-
-def test_one_of_several_tables_must_be_chosen(saved):
-    table = ",alpha,beta\n" + each("{d:%Y%m},{a},{b}")
-    path = saved(
-        "Weighted\n" + table.replace("alpha", "other") + "\nEqual\n" + table + "\n" + table
-    )
-    with pytest.raises(InputError, match=r"several tables.*'2', '31', '59'.*--header-row 2"):
-        read_panel(path)
-    check(read_panel(path, header_row=31), AB)
-
-
-LONG = "date,name,status,value\n" + each("{d:%Y-%m},alpha,A,{a}\n{d:%Y-%m},beta,A,{b}")
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (LONG + "2019-03,beta,P,1\n", "row 54.*repeats.*row 7 for the series 'beta'"),
-        (LONG + "2022-03,beta,A,soon\n", r"row 54, column 4 \('beta'\): 'soon'"),
-        ("name,2019,2020\na,1,2\nb,3,soon\n", r"row 3, column 3 \('b'\): 'soon'"),
-        ("name,2019,2020\na,1,2\na,3,4\n", "'a' is repeated, in rows 2 and 3"),
-        ("date,a\nJanury 2019,1\nFebruary 2019,2\nMarch 2019,3\n", "row 2.*is not a date"),
-        ("d,a,d2,b\n" + each("{d:%Y-%m},{a},{d:1%y9-%m},{b}"), "column 3.*dates of their own"),
-        ("date,a\n2019,1.5\n2020,1.2k\n", "'1.2k' is not a finite number"),
-        ("date,a\n2019,1.5\n2020,1.2 bn\n", "'1.2 bn' is not a finite number"),
-        ("date,a,note\n2019,1,\n2020,2,\n2020,3,new\n2021,4,\n", "row 4.*repeats the period"),
-    ],
-)
-def test_faults_are_placed_in_the_file(saved, text, message):
-    with pytest.raises(InputError, match=message), warnings.catch_warnings(action="ignore"):
-        read_panel(saved(text))
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "a,b\n" + each("20{n:0>2}.37,{a}"),
-        "a,b\n" + "".join(f"{43466 + 30 * k + k * k % 7},1.5\n" for k in range(26)),
-        "a,b\n" + "".join(f"{2000 + k * k % 11},1.5\n" for k in range(26)),
-    ],
-)
-def test_values_that_are_no_calendar_stay_series(saved, text):
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
-        assert list(read_panel(saved(text))) == ["a", "b"]
-
-
-def test_an_empty_series_is_no_column_of_flags(saved):
-    panel = read_panel(saved("date,gdp,gdp real,AR\n" + each("{d:%Y-%m},{a},,{b}")))
-    assert list(panel) == ["gdp", "gdp real", "AR"]
-
-
-@pytest.mark.parametrize("version", [114, 118])
-@pytest.mark.parametrize(
-    ("form", "frequency"), [("tm", "M"), ("tq", "Q"), ("ty", "Y"), ("td", "M")]
-)
-def test_stata(tmp_path, version, form, frequency):
-    wide = pd.DataFrame(VALUES.astype(np.float32), periods(frequency).to_timestamp(), AB)
-    wide = wide.rename_axis("when").reset_index()
-    long = wide.melt("when", var_name="unit", value_name="x").astype({"unit": "category"})
-    for frame in (wide, long):
-        frame.to_stata(
-            tmp_path / "x.dta", convert_dates={"when": form}, write_index=False, version=version
-        )
-        check(read_panel(tmp_path / "x.dta"), AB, frequency)
-    (tmp_path / "cut.dta").write_bytes((tmp_path / "x.dta").read_bytes()[:300])
-    with pytest.raises(InputError, match="cannot be read as a Stata file"):
-        read_panel(tmp_path / "cut.dta")

@@ -79,8 +79,7 @@ def at_one_frequency(table: Table, frequency: str | None) -> Table:
     )
     moved = _moved(dates.take(row), lengths[row] - kept, kept)
     table = gathered(grid, (row, np.array(series)[place]), moved, place, chosen)
-    quarterly = frozenset(labels[column] for column in slower if (own[column], kept) == (3, 1))
-    return replace(table, codes=codes, quarterly=quarterly)
+    return replace(table, codes=codes, slower={labels[x]: int(own[x]) for x in slower})
 
 
 def _in_words(lengths: list[int]) -> str:

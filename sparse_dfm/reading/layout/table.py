@@ -28,7 +28,7 @@ class Table:
     dates: Dates | None
     positions: Any = None  # of the rows among the periods, where there are no dates
     codes: Mapping[Labels, tuple[Cell, str]] = field(default_factory=dict)  # FRED's, with places
-    quarterly: frozenset[Labels] = frozenset()
+    slower: Mapping[Labels, int] = field(default_factory=dict)  # their periods' months
     body: Body | None = None  # what it was cut from, if it stands in the file as it is
     numbers: np.ndarray | None = None  # all the values, where `values` is only a sample of rows
 

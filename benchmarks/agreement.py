@@ -1,4 +1,4 @@
-"""Whether the four samplers agree, with lags, two factors, missing data and unequal priors.
+"""Whether the four samplers agree, with lags, gaps, unequal priors, real errors and calendars.
 
     python -m benchmarks.agreement
 
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from benchmarks.geweke import covariances
+from benchmarks.geweke_problems import ALL, covariances
 from reference_mcmc import Reference, sample
 from reference_mcmc.sampling import SAMPLERS
 from vi_engine.model import Model, Prior, simulate
@@ -50,6 +50,26 @@ def problems() -> dict[str, tuple[Model, pd.DataFrame]]:
     }
 
 
+def robust_problems() -> dict[str, tuple[Model, pd.DataFrame]]:
+    """Real errors, on panels with gaps, a slow series and an outlier."""
+    rng = np.random.default_rng(0)
+    data = simulate(series=5, periods=30, factors=1, true_share=0.8, missing=0.15, **ALL).data
+    data.iloc[np.arange(30) % 3 != 2, 4] = data.iloc[8:14, 0] = np.nan
+    data.iloc[20, 1] = 6 * data.iloc[:, 1].std()
+    weeks = pd.date_range("2021-01-02", periods=35, freq="W-SAT")
+    weekly = pd.DataFrame(rng.standard_normal((35, 4)) + rng.standard_normal((35, 1)), weeks)
+    weekly[3] = weekly[3].where(~weeks.to_period("M").duplicated(keep="last"))
+    prior = Prior(inclusion=0.5, noise_df=5, transition_variance=0.05, shock_df=10)
+    monthly = {"3": ("month", "sum")}
+    return {
+        "real errors": (Model(1, prior=prior, quarterly=["y4"], factor_lags=2, **ALL), data),
+        "calendar": (
+            Model(1, prior=prior, aggregation=monthly, intercept=True, error_lags=1),
+            weekly,
+        ),
+    }
+
+
 def means_and_errors(reference: Reference) -> tuple[np.ndarray, np.ndarray]:
     """Of quantities that no allowed relabelling changes, so that alignment plays no part."""
     problem, draws = reference._problem, reference._draws()
@@ -60,6 +80,10 @@ def means_and_errors(reference: Reference) -> tuple[np.ndarray, np.ndarray]:
     parts = [x.reshape(*lead, -1, r) for x in by_state if x is not None]
     parts = [x.sum(axis=-1) if exchangeable else x for x in parts]
     parts += [problem.common(draws.path, draws.loadings), np.log(draws.noise_variance)]
+    own = (draws.intercept, draws.error_persistence, draws.gap_errors, draws.noise_log_volatility)
+    parts += [x for x in own if x is not None]
+    if draws.shock_log_volatility is not None:
+        parts += [draws.shock_log_volatility.sum(axis=-1)]
     parts += [(draws.transition**2).sum(axis=(-1, -2))]
     values = np.concatenate([x.reshape(*lead, -1) for x in parts], axis=-1)
     errors = import_arviz().mcse(xr.Dataset({"x": (("chain", "draw", "quantity"), values)}))
@@ -81,14 +105,16 @@ def gaps(references: list[Reference]) -> dict[tuple[str, str], float]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--draws", type=int, default=4000)
+    parser.add_argument("--max-draws", type=int)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--only", help="the name of one problem")
     options, worst = parser.parse_args(), 0.0
-    for name, (model, data) in problems().items():
+    for name, (model, data) in (problems() | robust_problems()).items():
+        if options.only not in (None, name):
+            continue
         print(name)
-        references = [
-            sample(model, data, sampler=sampler, draws=options.draws, seed=options.seed)
-            for sampler in SAMPLERS
-        ]
+        plan = {"draws": options.draws, "max_draws": options.max_draws, "seed": options.seed}
+        references = [sample(model, data, sampler=sampler, **plan) for sampler in SAMPLERS]
         for reference in references:
             print(f"  {reference.sampler:10} {' '.join(reference.reasons) or 'trustworthy'}")
         for (first, second), gap in gaps(references).items():

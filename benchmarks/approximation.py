@@ -1,6 +1,6 @@
-"""The tables and the plot of docs/results.md that come from the approximation study.
+"""The tables and the plot of docs/results/accuracy.md that come from the approximation study.
 
-sparse-dfm study approximation --keep --out FOLDER
+sparse-dfm study approximation --out FOLDER
 python -m benchmarks.approximation FOLDER
 """
 
@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.common import show
 from validation.plots.style import colours, restyle
-from validation.study.design import CELL_COLUMNS
+from validation.study.cells import CELL_COLUMNS
 
 RUNGS = ["factorized", "joint", "corrected"]
 ERRORS = ["inclusion_mean_error", "common_component_clear_mean_error", "forecast_mean_error"]
@@ -29,6 +29,7 @@ RATIOS = [
 WORSE = 3.0  # standard errors of the paired differences
 USUAL = {"series": 30, "periods": 100, "factors": 1, "lags": 0, "true_share": 0.3, "missing": 0.0}
 SYMBOLS = {"series": "n", "periods": "T", "factors": "r", "lags": "p", "true_share": "ω"}
+PARTS = ("no-parts", "intercepts", "ar-errors", "student", "volatility", "var-2", "all-parts")
 # The limits of `Fit.reliability` were set on other panels of these cells.
 TUNED = (
     "n = 10",
@@ -69,6 +70,12 @@ def targets(rows: pd.DataFrame) -> None:
     )
     if len(worse):
         show(worse.reset_index(names=["cell", "measure"]))
+
+
+def real_errors(rows: pd.DataFrame) -> None:
+    rungs = rows[rows["method"] != "factorized"]
+    show(rungs.groupby(["problem", "method"], sort=False)[ERRORS + RATIOS].median().reset_index())
+    show(pd.crosstab([rows["problem"], rows["method"]], rows["grade"]).reset_index())
 
 
 def trust(rows: pd.DataFrame) -> None:
@@ -114,6 +121,8 @@ if __name__ == "__main__":
     results["cell"] = results[CELL_COLUMNS].apply(cell_name, axis=1)
     judged = results[results["trustworthy"].fillna(False).astype(bool) & ~results["failed"]]
     print(f"{len(judged)} of {len(results)} fits have a trustworthy reference.")
-    targets(judged)
-    trust(judged)
-    plot(judged, folder / "accuracy.png")
+    named = judged["problem"].isin(PARTS)
+    targets(judged[~named])
+    trust(judged[~named])
+    plot(judged[~named], folder / "accuracy.png")
+    real_errors(judged[named])

@@ -10,6 +10,7 @@ import sparse_dfm as sdfm
 from benchmarks.common import fred_md, monthly, published, run_parts, seed, show
 
 STEPS = 4
+REFIT = 8
 Z90 = 1.6449
 DESIGNS = [(20, 1, 0), (50, 2, 0), (30, 1, 1), (50, 2, 1)]
 
@@ -128,46 +129,44 @@ def hidden() -> None:
     show(rows)
 
 
+def peer_nowcasts(data: pd.DataFrame, r: int, quarterly: list[str], ends: pd.Index) -> np.ndarray:
+    """DynamicFactorMQ's nowcasts of GDP, from the panels that `sdfm.backtest` has at the `ends`."""
+    delays, found = data.notna().to_numpy()[::-1].argmax(axis=0), []
+    for k, end in enumerate(ends):
+        known = data[:end].mask(np.arange(len(data[:end]))[::-1, None] < delays)
+        if k % REFIT == 0:
+            fitted = peer(known, r, quarterly)
+        later = fitted.apply(**by_frequency(known, quarterly), retain_standardization=True)
+        found.append(later.predict(information_set="smoothed")["GDPC1"].iloc[-1])
+    return np.array(found)
+
+
 def backtest() -> None:
-    """GDP nowcasts late in each quarter from 2005Q1 to 2016Q3, in annualised percent.
+    """RMSE of GDP nowcasts late in each quarter from 2005Q1 to 2016Q3, in annualised percent.
 
     Each panel is the 2016-12-23 vintage cut back, with that vintage's publication delays. Every
-    method is estimated afresh each eighth quarter, on the series with 24 values by then.
+    method is estimated afresh each eighth quarter, on the series with 24 values by 2005Q1.
     """
     spec = published("nyfed/Spec_US_example.xls")
     full = sdfm.read_panel(published("nyfed/2016-12-23.xls"), spec=spec)
-    quarterly, delays = full.attrs["quarterly"], full.notna().to_numpy()[::-1].argmax(axis=0)
-    ends, nowcasts = pd.date_range("2005-03", "2016-09", freq="3MS"), []
-    for k, end in enumerate(ends):
-        known = full[:end].mask(np.arange(len(full[:end]))[::-1, None] < delays)
-        history = known["GDPC1"].dropna().to_numpy()
-        if k % 8 == 0:
-            data = known.loc[:, known.count() >= 24]  # DynamicFactorMQ fails on shorter series
-            fits = {
-                r: (sdfm.fit(sdfm.Model(r, quarterly=quarterly), data), peer(data, r, quarterly))
-                for r in (1, 2, 4)
+    ends, rows = pd.date_range("2005-03", "2016-09", freq="3MS"), []
+    data = full.loc[:, full[: ends[0]].count() >= 24]  # DynamicFactorMQ fails on shorter series
+    quarterly = [name for name in full.attrs["quarterly"] if name in data]
+    plan = {"start": ends[0], "end": ends[-1], "every": 3, "refit": REFIT, "between": "apply"}
+    actual = data.loc[ends, "GDPC1"].to_numpy()
+    for r in (1, 2, 4):
+        theirs = (peer_nowcasts(data, r, quarterly, ends) - actual) ** 2
+        for name, make in (("default", sdfm.Model), ("robust", sdfm.Model.robust)):
+            model = make(r, quarterly=quarterly)
+            result = sdfm.backtest(model, data, steps=0, series="GDPC1", jobs=1, **plan)
+            nowcasts = result.forecasts.query("horizon == 0").groupby("method", sort=False)
+            losses = {key: (x["estimate"].to_numpy() - actual) ** 2 for key, x in nowcasts}
+            excess = pd.Series(losses["model"] - theirs)
+            row = {
+                key: x.mean() ** 0.5 for key, x in (losses | {"DynamicFactorMQ": theirs}).items()
             }
-            mean, rho, _ = autoregression(history)
-        known, row = known[data.columns], {("AR(1)", 0): mean + rho * (history[-1] - mean)}
-        for r, (ours, theirs) in fits.items():
-            row["ours", r] = ours.news(known, target="GDPC1", period=end).after
-            later = theirs.apply(**by_frequency(known, quarterly), retain_standardization=True)
-            row["DynamicFactorMQ", r] = later.predict(information_set="smoothed")["GDPC1"].iloc[-1]
-        nowcasts.append(row)
-    errors = pd.DataFrame(nowcasts).sub(full.loc[ends, "GDPC1"].to_numpy(), axis=0)
-    rows = []
-    for (method, r), error in errors.items():
-        rows.append(
-            {
-                "factors": r,
-                "method": method,
-                "rmse": (error**2).mean() ** 0.5,
-                "mae": error.abs().mean(),
-            }
-        )
-        if method == "ours":
-            excess = error**2 - errors["DynamicFactorMQ", r] ** 2
-            rows[-1]["t_of_excess_loss"] = excess.mean() / excess.sem()
+            rows.append({"factors": r, "ours": name, **row, "t": excess.mean() / excess.sem()})
+    print(f"{data.shape[1]} of {full.shape[1]} series")
     show(rows)
 
 

@@ -6,17 +6,22 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 import sparse_dfm as sdfm
-from benchmarks.common import SEED, median_seconds, run_parts, seed, show
+from benchmarks.common import SEED, fred_md, median_seconds, run_parts, seed, show
+from vi_engine.kernels import banded
 from vi_engine.support.threads import workers
 from vi_engine.sweep import start, sweep
 from vi_engine.updates.loadings import Joint
+from vi_engine.updates.path import natural_parameters
 from vi_engine.workspace import Workspace
 
-MODEL = sdfm.Model(4, lags=1)
 FRESH_FIT = """
 import json, resource, sys, sparse_dfm as sdfm
 n, periods, seed = map(int, sys.argv[1:])
@@ -28,35 +33,79 @@ print(json.dumps({**fit.timings, "converged": fit.converged, "peak_MB": peak}))
 """
 
 
-def sweeps_and_memory(n: int, periods: int) -> tuple[Any, float]:
-    """A function that makes ten sweeps at the optimum, and a whole fit's peak allocation in MB."""
-    data = sdfm.simulate(
-        series=n, periods=periods, factors=4, lags=1, missing=0.1, seed=seed(n)
-    ).data
-    tracemalloc.start()
-    fit = sdfm.fit(MODEL, data)
-    peak = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    space = Workspace(fit._problem)
-    family = Joint.final(space)
-    state = start(space, family, fit._means.path)
-    return lambda: [
-        sweep(space, family, state.potentials(space), state.loadings) for _ in range(10)
-    ], peak
-
-
 def growth() -> None:
-    """Ten times the series or the periods, with r = 4, p = 1 and 10% missing, on one core."""
-    sweeps_and_memory(50, 50)
-    sizes = [(500, 200), (5000, 200), (500, 2000)]
-    works, peaks = zip(*(sweeps_and_memory(*size) for size in sizes), strict=True)
+    """From FRED-MD's size to ten times the series or the periods: r = 8, 10% missing, one core.
+
+    Time is that of a whole fit, and of one sweep in a warm start without the first row.
+    """
+    rows, quiet = [], {"threads": 1, "progress": False}
+    for name, make in (("plain", sdfm.Model), ("robust", sdfm.Model.robust)):
+        sdfm.fit(make(2), sdfm.example_panel(), **quiet)
+        for n, periods in ((127, 730), (1270, 730), (127, 7300)):
+            design = {"series": n, "periods": periods, "factors": 8, "missing": 0.1}
+            data, model = sdfm.simulate(**design, seed=seed(n)).data, make(8)
+            first = sdfm.fit(model, data, **quiet)
+            tracemalloc.start()
+            sdfm.fit(model, data, **quiet)
+            peak = tracemalloc.get_traced_memory()[1] / 1e6
+            tracemalloc.stop()
+            again = partial(sdfm.fit, model, data[1:], start=first, correction="none", **quiet)
+            works = [partial(again, tolerance=1e-15, max_sweeps=x) for x in (2, 12)]
+            with warnings.catch_warnings(action="ignore", category=sdfm.ConvergenceWarning):
+                few, many = median_seconds(*works, repeats=3)
+                sweeps = len(works[1]().elbo_trace) - len(works[0]().elbo_trace)
+            row = {"model": name, "series": n, "periods": periods, "peak_MB": peak}
+            row |= {"fit": first.timings["seconds"], "ms_per_sweep": 1000 * (many - few) / sweeps}
+            rows.append(row)
+    show(rows)
+
+
+def sweep_costs(lags: int) -> dict[str, float]:
+    """Milliseconds for a sweep at the optimum of FRED-MD with r = 8, and for its parts."""
+    fit = sdfm.fit(sdfm.Model(8, lags=lags), fred_md("2020-03"), search="none", correction="none")
+    space = Workspace(fit._problem)
+    family, r, s = Joint.narrow(space), space.factors, space.states
+    state = start(space, family, fit._means.path)
+    potentials = state.potentials(space)
+    band, shift = natural_parameters(space, potentials)
+    (block,) = space.blocks
+    values, masks = block.values, block.spells[0]
+    means, squares = np.ones((space.periods, s)), np.ones((masks.shape[1], s * s))
+
+    def products() -> None:
+        values.T @ (values @ means), masks.T @ (masks @ squares)
+
+    def smoothing() -> None:
+        banded.factorize(own := band.copy(), r)
+        banded.solve(own, shift, r)
+        banded.invert(own, r)
+
+    works = (partial(sweep, space, family, potentials, state.loadings), products, smoothing)
     with workers(1):
-        times = median_seconds(*works)
-    show(
-        {"series": n, "periods": periods, "ms_per_sweep": 100 * took, "time_ratio": took / times[0]}
-        | {"peak_MB": peak, "memory_ratio": peak / peaks[0]}
-        for (n, periods), took, peak in zip(sizes, times, peaks, strict=True)
-    )
+        times = 1000 * np.array(median_seconds(*works, repeats=200))
+    return dict(zip(("sweep", "products", "band"), times, strict=True))
+
+
+def sweeps() -> None:
+    """A sweep of the search, beside its products with the data and its work on the band."""
+    rows = [{"lags": lags} | sweep_costs(lags) for lags in (0, 2)]
+    show(x | {"ratio": x["sweep"] / (x["products"] + x["band"])} for x in rows)
+
+
+def threads() -> None:
+    """FRED-MD's 2020-03 vintage with eight factors and two lags, on one thread and on two."""
+    fit = partial(sdfm.fit, sdfm.Model(8, lags=2), fred_md("2020-03"), progress=False)
+    one, two = median_seconds(*(partial(fit, threads=k) for k in (1, 2)), repeats=3)
+    show([{"one": one, "two": two, "ratio": one / two}])
+
+
+def side_by_side() -> None:
+    """Seconds for a fit of 2,000 series by 500 periods: alone, and with another such process."""
+    run = partial(fresh_process, 2000, 500)
+    alone = [run()["seconds"] for _ in range(4)][1:]
+    with ThreadPoolExecutor(2) as pool:
+        both = [x["seconds"] for _ in range(3) for x in pool.map(lambda _: run(), range(2))]
+    show([{"alone": np.median(alone), "beside another": np.median(both)}])
 
 
 def fresh_process(n: int, periods: int, **environment: str) -> dict[str, Any]:
@@ -77,4 +126,6 @@ def compilation() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {part.__name__: part for part in (growth, large, compilation)})
+    # On Linux a new process inherits its parent's peak memory, so `large` comes before any fit.
+    parts = (large, compilation, threads, side_by_side, growth, sweeps)
+    run_parts(__doc__, {part.__name__: part for part in parts})

@@ -17,11 +17,13 @@ FOLDER = Path(__file__).resolve().parent
 SETUP = "%config InlineBackend.print_figure_kwargs = {'dpi': 80, 'bbox_inches': 'tight'}"
 
 
-def execute(path: Path, scratch: Path | str, **environment: str) -> nbformat.NotebookNode:
+def execute(
+    path: Path, scratch: Path | str, *, setup: str = SETUP, **environment: str
+) -> nbformat.NotebookNode:
     """The notebook at `path` with fresh outputs, from a run in the folder `scratch`."""
     notebook = nbformat.read(path, 4)
     metadata = notebook.metadata.copy()
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(SETUP))
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
     client = NotebookClient(
         notebook,
         # With no kernels to choose from, Jupyter starts this interpreter's own.

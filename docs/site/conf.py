@@ -12,7 +12,7 @@ release = sparse_dfm.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 root_doc = "docs/index"
-include_patterns = ["docs/*.md", "notebooks/*.ipynb", "CONTRIBUTING.md"]
+include_patterns = ["docs/*.md", "docs/results/*.md", "notebooks/*.ipynb", "CONTRIBUTING.md"]
 exclude_patterns = [".*", "out"]
 myst_heading_anchors = 4
 nb_execution_mode = "off"  # `make notebooks` stores the outputs

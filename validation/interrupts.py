@@ -15,6 +15,14 @@ from typing import Any
 DISGUISES = ("KeyboardInterrupt", "returned a result with an exception set")
 
 
+def message_of(error: BaseException) -> str:
+    """Its text, although a user's own class of error may fail to give one."""
+    try:
+        return str(error)
+    except Exception:
+        return ", ".join(x for x in error.args if isinstance(x, str))
+
+
 def is_interrupt(error: BaseException) -> bool:
     """Whether an interrupt is among the errors that led to `error`, or is quoted by one."""
     waiting, seen = [error], set()
@@ -22,7 +30,7 @@ def is_interrupt(error: BaseException) -> bool:
         if id(error := waiting.pop()) in seen:
             continue
         seen.add(id(error))
-        if isinstance(error, KeyboardInterrupt) or "KeyboardInterrupt" in str(error):
+        if isinstance(error, KeyboardInterrupt) or "KeyboardInterrupt" in message_of(error):
             return True
         links = (error.__cause__, error.__context__, *error.args, *getattr(error, "exceptions", ()))
         waiting += [x for x in links if isinstance(x, BaseException)]

@@ -74,7 +74,25 @@ def changes_its_model(model, data, seed):
     return default(model, data, seed)
 
 
+class Panic(BaseException):
+    """As a library written in Rust raises."""
+
+
+class Mute(Exception):
+    def __str__(self):
+        return self.never_set
+
+
+def raising(error):
+    def method(model, data, seed):
+        raise error
+
+    return method
+
+
 BROKEN = {
+    "panics": (raising(Panic("out of bounds")), "Panic: out of bounds"),
+    "mute": (raising(Mute("no step size")), "Mute: no step size"),
     "raises": (lambda model, data, seed: 1 / 0, r"ZeroDivisionError.*test_methods.py, line \d+"),
     "exits": (lambda model, data, seed: sys.exit(4), r"called exit\(4\)"),
     "data": (fills_its_data, "changed the data"),

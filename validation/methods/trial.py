@@ -21,7 +21,7 @@ from vi_engine.support.machine import stopwatch
 from ..comparison.posteriors import Posterior, is_fit, is_reference, read_posterior
 from ..comparison.result import Comparison, with_failures
 from ..comparison.scoring import compare
-from ..interrupts import is_interrupt
+from ..interrupts import is_interrupt, message_of
 from .finding import is_users_file, searching
 from .function import Function
 from .timing import timed
@@ -29,7 +29,8 @@ from .timing import timed
 DRAWS = 4000  # of a fit, as in `compare`
 LARGEST = 1e60  # the comparison takes fourth powers
 LONGEST_CAUSE = 600
-FAULTS = (Exception, SystemExit)
+# An exit, a cancelled future and a panic in Rust are no Exceptions. `cause_of` lets Ctrl-C through.
+FAULTS = BaseException
 
 
 class Seeds(NamedTuple):
@@ -96,7 +97,7 @@ def cause_of(error: BaseException) -> str:
     if isinstance(error, SystemExit):
         text = f"It called exit({'' if error.code is None else repr(error.code)})"
     else:
-        text = f"{type(error).__name__}: {error}"
+        text = f"{type(error).__name__}: {message_of(error)}".removesuffix(": ")
     text = text.encode(errors="backslashreplace").decode()
     text = text if len(text) <= LONGEST_CAUSE else f"{text[:LONGEST_CAUSE]}…"
     own = [x for x in traceback.extract_tb(error.__traceback__) if is_users_file(x.filename)]

@@ -12,9 +12,11 @@ import vi_engine
 from sparse_dfm import load
 from tests.validation.conftest import posterior_only
 from validation import compare
+from validation.comparison.posteriors import read_posterior
 from validation.comparison.result import with_failures
 from validation.saving import file_names
 from vi_engine import InputError, Model, Prior
+from vi_engine.model.problem import prepare
 
 DENSE = Model(1, prior=Prior(inclusion=0.99, loading_variance=0.01))
 
@@ -100,3 +102,13 @@ def test_files_differ_in_more_than_case():
     files = file_names(names)
     assert files["joint"] == "vi-joint.nc" and len({x.lower() for x in files.values()}) == 7
     assert all("/" not in x and len(x) < 80 for x in files.values())
+
+
+@pytest.mark.parametrize("kept", [[], ["intercept"]])
+def test_another_prior_may_lack_the_parts_of_the_errors(panel, reference, kept):
+    problem = prepare(Model.robust(1, factor_lags=1), panel)
+    given = posterior_of(reference)
+    given = given.assign(intercept=given["noise_variance"])[["loadings", "factors", *kept]]
+    found = read_posterior(posterior_only(given), problem, 100, 0, across_priors=True)
+    assert {"forecast", "error_persistence", "noise_log_volatility"} <= found.lacking
+    assert ("common_component" in found.lacking) == ("intercept" in found.lacking) == (not kept)

@@ -81,7 +81,8 @@ DIMS = {
 OVER_STATES = tuple(x.name for x in fields(Draws) if SPLIT.keys() & x.metadata["axes"])
 
 
-def _sizes(problem: Problem) -> dict[str, int]:
+def sizes_of(problem: Problem) -> dict[str, int]:
+    """The length of each stored dimension."""
     (periods, series), shapes = problem.panel.values.shape, problem.shapes
     return {
         "series": series,
@@ -101,7 +102,7 @@ def variables_of(problem: Problem) -> tuple[str, ...]:
     needed = {
         "intercept": model.intercept,
         "error_persistence": model.error_lags,
-        "gap_errors": _sizes(problem)["gap"],
+        "gap_errors": sizes_of(problem)["gap"],
         "noise_log_volatility": stochastic,
         "shock_log_volatility": stochastic,
     }
@@ -116,7 +117,7 @@ def thinned(draws: Draws, most: int) -> Draws:
 
 def values_per_draw(problem: Problem) -> int:
     """How many numbers one draw holds, without its optional variables."""
-    sizes, names = _sizes(problem), (*variables_of(problem), "initial_factors")
+    sizes, names = sizes_of(problem), (*variables_of(problem), "initial_factors")
     return sum(math.prod(sizes[dim] for dim in DIMS[x]) for x in names)
 
 
@@ -159,7 +160,7 @@ def draws_from_dataset(problem: Problem, posterior: xr.Dataset) -> Draws:
     """The inverse of `draws_to_dataset`. Without `initial_factors` those rows are zero."""
     if absent := [name for name in variables_of(problem) if name not in posterior]:
         raise InputError(f"The posterior group lacks {listing(absent)}.")
-    r, sizes = problem.model.factors, _sizes(problem)
+    r, sizes = problem.model.factors, sizes_of(problem)
     if "series" in posterior.indexes:
         posterior = posterior.assign_coords(series=[str(x) for x in posterior.indexes["series"]])
         if odd := set(posterior.indexes["series"]) ^ set(problem.panel.series):

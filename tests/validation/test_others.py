@@ -112,3 +112,24 @@ def test_another_prior_may_lack_the_parts_of_the_errors(panel, reference, kept):
     found = read_posterior(posterior_only(given), problem, 100, 0, across_priors=True)
     assert {"forecast", "error_persistence", "noise_log_volatility"} <= found.lacking
     assert ("common_component" in found.lacking) == ("intercept" in found.lacking) == (not kept)
+
+
+def test_axes_that_arviz_named_are_taken_in_the_stored_order(reference):
+    def read(change=lambda x: x):
+        arrays = {name: change(x.values) for name, x in posterior_of(reference).items()}
+        unnamed = {
+            name: (["chain", "draw", *(f"{name}_dim_{k}" for k in range(x.ndim - 2))], x)
+            for name, x in arrays.items()
+        }
+        return read_posterior(posterior_only(xr.Dataset(unnamed)), reference._problem, 100, 0)
+
+    for name, values in reference._draws().pooled().arrays().items():
+        assert np.array_equal(getattr(read().draws, name), values)
+    with pytest.raises(InputError, match=r"'loadings' has shape .* 'series': 8, .* in that order"):
+        read(lambda x: np.moveaxis(x, 2, -1))
+
+
+def test_bare_draws_of_a_model_with_other_errors_are_refused(reference):
+    given = posterior_of(reference)
+    with pytest.raises(InputError, match="different models: it has 'intercept'"):
+        compare(posterior_only(given.assign(intercept=given["noise_variance"])), reference)

@@ -1,14 +1,16 @@
 """Whether an approximation is for the reference's model and data, and its draws make sense."""
 
 import numpy as np
+import xarray as xr
 
 from vi_engine.model.model import Model
 from vi_engine.model.problem import Problem
 from vi_engine.model.sameness import data_difference, model_differences
-from vi_engine.posterior.draws import Draws
-from vi_engine.support.errors import InputError
+from vi_engine.posterior.draws import Draws, variables_of
+from vi_engine.support.errors import InputError, listing
 
 from .metrics import MIN_DRAWS
+from .quantities import OF_ERRORS
 
 ACROSS = "pass across_priors=True"
 
@@ -47,6 +49,15 @@ def check_model(model: Model, problem: Problem, *, across_priors: bool) -> bool:
             f"{', '.join(differing)}. {advice}."
         )
     return False
+
+
+def check_parts(posterior: xr.Dataset, problem: Problem) -> None:
+    """Draws that record no model still show by their variables if it has other errors."""
+    if extra := [x for x in OF_ERRORS if x in posterior and x not in variables_of(problem)]:
+        raise InputError(
+            "The approximation and the reference are for different models: it has "
+            f"{listing(extra)}, which the reference's lacks. Run both with the same Model."
+        )
 
 
 def check_data(series: list[str], values: np.ndarray, problem: Problem) -> None:

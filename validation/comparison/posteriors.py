@@ -19,7 +19,16 @@ from vi_engine.posterior.store import Stored, check_format
 from vi_engine.posterior.symmetry import match, relabel, symmetry_of
 from vi_engine.support.errors import InputError
 
-from .checks import ACROSS, check_data, check_model, check_scaling, check_time, checked
+from .axes import with_named_axes
+from .checks import (
+    ACROSS,
+    check_data,
+    check_model,
+    check_parts,
+    check_scaling,
+    check_time,
+    checked,
+)
 from .metrics import MIN_DRAWS
 from .moments import CHUNK_VALUES
 from .priors import completed
@@ -137,7 +146,8 @@ def _read_groups(source: Any, problem: Problem, across_priors: bool) -> Posterio
     if "posterior" not in groups:
         raise InputError("The InferenceData has no posterior group.")
     _check_groups(groups, problem)
-    posterior, lacking = groups["posterior"], frozenset[str]()
+    posterior, lacking = with_named_axes(problem, groups["posterior"]), frozenset[str]()
+    check_parts(posterior, problem)
     if across_priors:
         posterior, lacking = completed(problem, posterior)
     elif "loadings" in posterior and "included" not in posterior:

@@ -105,6 +105,19 @@ def test_an_elbo_above_the_evidence_voids_the_reference(reference, fits, excess,
     assert ("lower bound" in found.verdict) != stands
 
 
+@pytest.mark.parametrize("ours", [True, False])
+def test_only_our_own_elbo_can_void_the_reference(reference, fits, ours):
+    claim = {"log_evidence": fits["joint"].elbo - 300, "log_evidence_error": 0.1}
+    details = reference._details | {"verdict": reference._details["verdict"] | claim}
+    parts = reference._problem, reference._draws(), reference._stats, details, reference._audit
+    given = fits["joint"].to_inference_data(draws=25)
+    if not ours:
+        given.attrs = {}
+    found = sdfm.compare(given, Reference(*parts), draws=100)
+    assert found.trustworthy != ours
+    assert ("states is 300.0 nats above" in found.verdict) != ours
+
+
 def test_only_the_quantities_that_converged_are_judged(monkeypatch):
     data = simulate(series=8, periods=50, factors=1, true_share=0.75).data
     fit, judge = sdfm.fit(Model(1), data), gibbs.GibbsChains._block

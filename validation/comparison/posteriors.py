@@ -52,6 +52,8 @@ class Posterior:
     # In a comparison across priors: its own problem, and the quantities that it does not have.
     other_prior: Problem | None = None
     lacking: frozenset[str] = frozenset()
+    # Another program's ELBO, which may lack a constant, and so proves nothing of the reference.
+    foreign_elbo: bool = False
 
     @property
     def inclusion_draws(self) -> np.ndarray:
@@ -168,6 +170,7 @@ def _read_groups(source: Any, problem: Problem, across_priors: bool) -> Posterio
     trace = groups.get("variational", xr.Dataset()).get("elbo")
     elbo = given.get("elbo") if trace is None else trace.values.flat[-1]
     elbo = float(elbo) if isinstance(elbo, float | np.floating) else np.nan
+    known["foreign_elbo"] = trace is None or attrs.get("kind") != "fit"
     return Posterior(draws, source, False, _log_ratios(groups), elbo, **known)
 
 

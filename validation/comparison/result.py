@@ -130,7 +130,8 @@ class Comparison:
         posterior = self._posteriors[name]
         if posterior.other_prior:
             return verdict.differences(judged, posterior.lacking, posterior.converged)
-        own = verdict.paragraph(judged, self._values(name), posterior.converged)
+        values, foreign = self._values(name), posterior.foreign_elbo
+        own = verdict.paragraph(judged, values, posterior.converged, foreign_elbo=foreign)
         return [*self._remarks.get(name, ()), *own]
 
     def _values(self, name: str) -> dict[tuple[str, str], float]:

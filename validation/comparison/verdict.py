@@ -106,7 +106,9 @@ def differences(
     return sentences
 
 
-def paragraph(findings: Sequence[Finding], values: Values, converged: bool) -> list[str]:
+def paragraph(
+    findings: Sequence[Finding], values: Values, converged: bool, *, foreign_elbo: bool = False
+) -> list[str]:
     """The sentences on one approximation."""
     sentences = [] if converged else [UNCONVERGED]
     groups = grouped(findings)
@@ -126,7 +128,7 @@ def paragraph(findings: Sequence[Finding], values: Values, converged: bool) -> l
             "rough or poor in some respect. Elsewhere factors, loadings and dynamics are those of "
             "factors with a mean square of one."
         )
-    return sentences + _undecided(told) + _evidence(values)
+    return sentences + _undecided(told) + _evidence(values, foreign_elbo)
 
 
 def _overview(findings: Sequence[Finding]) -> list[str]:
@@ -218,10 +220,16 @@ def _undecided(findings: Sequence[Finding]) -> list[str]:
     return [f"{text}."]
 
 
-def _evidence(values: Values) -> list[str]:
+def _evidence(values: Values, foreign: bool) -> list[str]:
     if ("posterior", "evidence_gap") not in values:
         return []
     gap, symmetry = values["posterior", "evidence_gap"], values["posterior", "symmetry_gap"]
+    if gap < 0 and foreign:
+        return [
+            f"The ELBO that it states is {-gap:.1f} nats above the estimate of ln p(y), which it "
+            "should bound from below. Check that it has every constant, and is for the "
+            "standardised data."
+        ]
     if gap < 0:  # by more, it would have voided the reference
         return ["The ELBO equals ln p(y), within the Monte Carlo error of that."]
     return [

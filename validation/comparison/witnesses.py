@@ -50,7 +50,7 @@ def _elbo_reasons(reference: Any, posteriors: Mapping[str, Posterior]) -> list[s
         f"ln p(y), whose Monte Carlo error is {error:.1f}. An ELBO is a lower bound, so the "
         "reference has missed some of the posterior."
         for name, x in posteriors.items()
-        if evidence is not None and x.elbo > evidence + error
+        if evidence is not None and not x.foreign_elbo and x.elbo > evidence + error
     ]
 
 

@@ -74,6 +74,13 @@ def modes_met(comparison: Comparison) -> list[Any]:
     return sorted((x for x in wanting if x.vectors is not None), key=lambda x: -x.log_mass)
 
 
+def fault_of(comparison: Comparison) -> str:
+    """What the approximations showed of a reference that had passed its own checks."""
+    if comparison._challenge and comparison._challenge.audit.wanting:
+        return "lacked a mode"
+    return "put ln p(y) below an ELBO, which is a lower bound on it"
+
+
 def standing(reference: Any, seconds: float) -> Record:
     """What every record says of its reference."""
     return {

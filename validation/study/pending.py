@@ -102,9 +102,10 @@ class Work:
         task = outcome.task
         if not self.store.discard_overturned(outcome):
             return []
+        faults = ", and ".join(dict.fromkeys(outcome.overturned.values()))
         self._note(
             f"A method showed that the reference of replicate {task.replicate} of {task.cell.key} "
-            "lacked a mode. It was drawn again, and the rows that it had judged are computed again."
+            f"{faults}. It was drawn again, and the rows that it had judged are computed again."
         )
         methods = (x for x in self.study.methods if x.target(task.cell) in outcome.overturned)
         return [replace(task, methods=tuple(methods))]

@@ -18,7 +18,16 @@ from ..methods.trial import FAULTS, Seeds, cause_of, compare_apart, read_result
 from .cells import AnyCell
 from .design import Method
 from .estimates import Record, against_truth, estimate, symptoms
-from .judging import Kept, as_file, distances, draw_reference, modes_met, restored, standing
+from .judging import (
+    Kept,
+    as_file,
+    distances,
+    draw_reference,
+    fault_of,
+    modes_met,
+    restored,
+    standing,
+)
 
 LOST = "Its worker was killed or interrupted, perhaps for lack of memory. Nothing was stored."
 ENDED = (
@@ -61,7 +70,7 @@ class Outcome:
     """A record for each method, and netCDF files to keep. A worker needs no shared disk.
 
     Attributes:
-        overturned: The targets whose kept reference was shown to lack a mode.
+        overturned: The targets whose reference was shown to be wrong, each with its fault.
         lost: The worker died, so there are no results to store.
     """
 
@@ -69,7 +78,7 @@ class Outcome:
     records: dict[str, Record] = field(default_factory=dict)
     fit_files: dict[str, bytes] = field(default_factory=dict)
     references: dict[str, Kept] = field(default_factory=dict)  # new ones, by target
-    overturned: list[str] = field(default_factory=list)
+    overturned: dict[str, str] = field(default_factory=dict)
     lost: bool = False
 
 
@@ -155,9 +164,10 @@ def _judge(
     # Only our own fits have a say in the search of a new reference.
     unheard = earlier or suspects
     if unheard and comparison and reference.trustworthy and not comparison.trustworthy:
+        fault = fault_of(comparison)
         reference, seconds = drawn(modes_met(comparison))
         comparison, causes = compare_apart(found, suspects, reference, task.seed + 3)
-        outcome.overturned.append(target)
+        outcome.overturned[target] = fault
     own = against_truth(reference, model, truth)
     shared = standing(reference, seconds) | {f"reference_{name}": x for name, x in own.items()}
     for method in estimates:

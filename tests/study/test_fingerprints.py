@@ -6,6 +6,7 @@ import pytest
 
 from validation.methods.function import Function
 from validation.methods.timing import covered
+from validation.methods.trial import cause_of
 
 SOURCE = """
 import functools
@@ -80,3 +81,10 @@ def test_other_changes_and_another_folder_do_not(digest, old, new):
 
 def test_nested_compilation_counts_once():
     assert covered([(1, 2), (0, 3), (5, 6), (2.5, 4)]) == 5
+
+
+def test_a_function_that_was_sent_to_a_worker_still_names_its_line(tmp_path):
+    (tmp_path / "own.py").write_text("def mine(model, data, seed):\n    return 1 / seed\n")
+    with pytest.raises(ZeroDivisionError) as raised:
+        Function.of("own:mine", tmp_path).packed().ready(None, None, 0)
+    assert cause_of(raised.value).endswith("(own.py, line 2)")

@@ -9,6 +9,7 @@ from contextlib import chdir
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
+from types import FrameType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ from .timing import timed
 DRAWS = 4000  # of a fit, as in `compare`
 LARGEST = 1e60  # the comparison takes fourth powers
 LONGEST_CAUSE = 600
+# Code that cloudpickle sent to a worker, and code that was typed at a prompt.
+WITHOUT_FILE = ("<dynamic-code>", "<ipython-input", "<python-input", "<stdin>")
 # An exit, a cancelled future and a panic in Rust are no Exceptions. `cause_of` lets Ctrl-C through.
 FAULTS = BaseException
 
@@ -100,12 +103,22 @@ def cause_of(error: BaseException) -> str:
         text = f"{type(error).__name__}: {message_of(error)}".removesuffix(": ")
     text = text.encode(errors="backslashreplace").decode()
     text = text if len(text) <= LONGEST_CAUSE else f"{text[:LONGEST_CAUSE]}…"
-    own = [x for x in traceback.extract_tb(error.__traceback__) if is_users_file(x.filename)]
-    if not own:
-        return text
-    file = Path(own[-1].filename)
-    where = own[-1].name if file.stem.isdigit() else file.name  # a notebook numbers its cells
-    return f"{text} ({where}, line {own[-1].lineno})"
+    own = [
+        f"{text} ({where}, line {line})"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if (where := _users_place(frame))
+    ]
+    return own[-1] if own else text
+
+
+def _users_place(frame: FrameType) -> str | None:
+    """The file of a frame of the user's code, or its function if that is in no file."""
+    file, function = frame.f_code.co_filename, frame.f_code.co_name
+    if file.startswith(WITHOUT_FILE) and not (file := frame.f_globals.get("__file__", "")):
+        return function
+    if not is_users_file(file):
+        return None
+    return function if Path(file).stem.isdigit() else Path(file).name  # a notebook numbers cells
 
 
 def compare_apart(

@@ -46,7 +46,8 @@ mine = functools.partial(make(12), width=13)
 FILES = {
     "own.py": SOURCE,
     "sibling.py": "def used():\n    return 14\ndef other():\n    return 15\n",
-    "late.py": "X = 16\n",
+    "late.py": "import later\nX = 16\n",
+    "later.py": "import late\nY = 17\n",
 }
 
 
@@ -66,14 +67,21 @@ def digest(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "old", ["[1", "[2", "[3", " 5", " 6", " 7", " 8", "=9", "10", "11", "12", "13", "14", "16"]
+    "old",
+    ["[1", "[2", "[3", " 5", " 6", " 7", " 8", "=9", "10", "11", "12", "13", "14", "16", "17"],
 )
 def test_a_change_to_anything_that_it_uses_shows(digest, old):
     assert digest(old, f"{old}0") != digest()
 
 
 @pytest.mark.parametrize(
-    ("old", "new"), [("= 4", "= 40"), ("15", "150"), ("def make(", "# A comment\n\n\ndef make(")]
+    ("old", "new"),
+    [
+        ("= 4", "= 40"),
+        ("15", "150"),
+        ("def make(", "# A comment\n\n\ndef make("),
+        ("X = ", "# A comment\nX = "),
+    ],
 )
 def test_other_changes_and_another_folder_do_not(digest, old, new):
     assert digest(old, new) == digest()
@@ -88,3 +96,16 @@ def test_a_function_that_was_sent_to_a_worker_still_names_its_line(tmp_path):
     with pytest.raises(ZeroDivisionError) as raised:
         Function.of("own:mine", tmp_path).packed().ready(None, None, 0)
     assert cause_of(raised.value).endswith("(own.py, line 2)")
+
+
+def test_a_relative_import_in_a_function_is_followed_and_works_on_a_worker(tmp_path, monkeypatch):
+    (package := tmp_path / "own").mkdir()
+    (package / "__init__.py").write_text("def mine(*_):\n    from . import late\n    return late.X")
+    (package / "late.py").write_text("X = 1")
+    function = Function.of("own:mine", tmp_path)
+    before = function.fingerprint().digest
+    (package / "late.py").write_text("X = 2")
+    assert function.fingerprint().digest != before
+    sent = function.packed()
+    monkeypatch.delitem(sys.modules, function.original.__module__)  # as a worker lacks it
+    assert sent.ready(None, None, 0) == 2

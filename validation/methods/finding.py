@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, reduce
 from importlib import import_module, invalidate_caches
-from importlib.machinery import PathFinder, SourceFileLoader
+from importlib.machinery import SourceFileLoader
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -111,13 +111,3 @@ def is_users_module(name: str | None) -> bool:
         return True
     file = getattr(module, "__file__", None)
     return file is not None and is_users_file(file)
-
-
-def users_source(module: str) -> bytes:
-    """The source of a user's module or package that is yet to be imported; nothing for others."""
-    spec = PathFinder.find_spec(module.partition(".")[0])
-    if spec is None or spec.origin is None or not is_users_file(spec.origin):
-        return b""
-    origin = Path(spec.origin)
-    files = sorted(origin.parent.rglob("*.py")) if spec.submodule_search_locations else [origin]
-    return b"".join(file.read_bytes() for file in files)

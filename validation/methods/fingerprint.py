@@ -17,7 +17,8 @@ from typing import Any
 import joblib
 import pandas as pd
 
-from .finding import is_users_module, users_source
+from .finding import is_users_module
+from .sources import users_source
 
 ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis))
 
@@ -28,10 +29,12 @@ class Fingerprint:
     Attributes:
         digest: The same in any process with the same version of Python.
         modules: The names of the user's modules that the function draws on.
+        relative: It makes a relative import when it runs, which needs its package to be loaded.
     """
 
     def __init__(self, function: Any) -> None:
         self.modules: set[str] = set()
+        self.relative = False
         self._open: list[int] = []
         self._done: dict[int, tuple[Any, str]] = {}
         self.digest = self._of(function)[:16]
@@ -93,7 +96,12 @@ class Fingerprint:
                 found = [vars(value)[x] for x in attributes if x in vars(value)]
                 values += [x for x in found if not any(x is known for known in values)]
             yield value
-        yield from (users_source(x.argval) for x in steps if x.opname == "IMPORT_NAME" and x.argval)
+        for level, _, step in zip(steps, steps[1:], steps[2:], strict=False):
+            if step.opname == "IMPORT_NAME" and level.argval:
+                self.relative = True
+                yield users_source(function.__globals__.get("__package__") or "", loaded=True)
+            elif step.opname == "IMPORT_NAME":
+                yield users_source(step.argval)
 
     def _of_object(self, value: Any) -> Iterator[Any]:
         yield type(value)
@@ -121,7 +129,7 @@ def _closed_over(function: FunctionType) -> Iterator[Any]:
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
+    yield from (x for x in dis.get_instructions(code) if x.opname != "EXTENDED_ARG")
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             yield from _instructions(inner)

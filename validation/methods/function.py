@@ -60,7 +60,10 @@ class Function:
 
     def packed(self) -> "Function":
         """With the user's code by value, so that workers need no disk and hold no older copy."""
-        modules = [sys.modules[x] for x in self.fingerprint().modules if x in sys.modules]
+        made_of = self.fingerprint()
+        if made_of.relative and self.address is not None:  # the worker must load its package
+            return replace(self, original=None)
+        modules = [sys.modules[x] for x in made_of.modules if x in sys.modules]
         with suppress(Exception), _by_value(modules):
             return replace(self, original=None, pickled=cloudpickle.dumps(self.original))
         if self.address is not None:

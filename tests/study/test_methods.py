@@ -167,7 +167,9 @@ def test_a_method_that_overturns_a_reference_has_the_older_rows_judged_again(tmp
     assert rows["inclusion_mean_error"][0] > 0.9 > 0.01 > rows["inclusion_mean_error"][1]
 
 
-def test_a_reference_that_an_elbo_overturns_is_not_said_to_lack_a_mode(study, tmp_path, monkeypatch):
+def test_a_reference_that_an_elbo_overturns_is_not_said_to_lack_a_mode(
+    study, tmp_path, monkeypatch
+):
     def too_low(kept):
         if kept is not None:
             found = judging.restored(kept)

@@ -12,7 +12,7 @@ from vi_engine.model.model import Model
 from vi_engine.model.problem import Problem, prepare
 from vi_engine.posterior.draws import Draws, draws_to_dataset, labelled
 from vi_engine.posterior.inference_data import to_inference_data
-from vi_engine.posterior.store import library_versions, store_problem
+from vi_engine.posterior.store import Stored, in_schema, library_versions, store_problem
 from vi_engine.support.errors import InputError, listing, whole_number
 
 RANGES = {
@@ -59,16 +59,22 @@ def from_numpyro(draws: Any, model: Model, data: Any, *, seed: int = 0) -> Any:
 
 
 def packaged(
-    problem: Problem, kind: str, details: dict[str, Any], draws: Draws, stats: Sites
+    problem: Problem,
+    kind: str,
+    details: dict[str, Any],
+    draws: Draws,
+    stats: Sites,
+    others: dict[str, xr.Dataset] | None = None,
 ) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
-    """The groups and attributes of `draws` and their statistics, both over (chain, draw)."""
+    """The groups and attributes of `draws` and their `stats` (chain, draw), with `others`."""
     stored = store_problem(problem, kind, details)
     groups = {"posterior": draws_to_dataset(problem, draws), **stored.groups}
-    if stats:
-        groups["sample_stats"] = xr.Dataset(
-            {name: labelled(problem, x, ("chain", "draw")) for name, x in stats.items()}
-        )
-    return groups, stored.attrs
+    # ArviZ's plots look for `diverging` whatever made the draws.
+    stats = {"diverging": np.zeros(draws.path.shape[:2], dtype=bool)} | stats
+    groups["sample_stats"] = xr.Dataset(
+        {name: labelled(problem, x, ("chain", "draw")) for name, x in stats.items()}
+    )
+    return in_schema(Stored(groups | (others or {}), stored.attrs), ()).groups, stored.attrs
 
 
 def _contents(draws: Any) -> tuple[Mapping[str, Any], Sites]:

@@ -176,8 +176,6 @@ def _fitted(
         "versions": library_versions("jax", "numpy", "numpyro"),
     }
     stats = {"lp": log_p[None], "log_q": log_q[None]}
-    groups, attrs = packaged(problem, "svi", details, draws, stats)
-    groups["optimization"] = xr.Dataset(
-        {"loss": ("step", descent.losses), "learning_rate": ("step", descent.rates)}
-    )
+    trace = xr.Dataset({"loss": ("step", descent.losses), "learning_rate": ("step", descent.rates)})
+    groups, attrs = packaged(problem, "svi", details, draws, stats, {"optimization": trace})
     return groups, attrs, verdict["reasons"]

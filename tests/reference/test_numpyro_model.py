@@ -273,6 +273,14 @@ def test_draws_convert_with_or_without_chains_and_derived_sites():
     assert converted({name: x[0] for name, x in flat.items()}).path.shape[:2] == (1, 1)
 
 
+def test_converted_draws_have_the_schemas_attributes():
+    model, data = case("robust")
+    sites = random_sites(prepare(model, data), np.random.default_rng(0), (2, 5))
+    groups, _ = groups_of(from_numpyro(sites, model, data))
+    assert {x.attrs["inference_library"] for x in groups.values()} == {"sparse-dfm"}
+    assert groups["posterior"].attrs["sample_dims"] == ["chain", "draw"]
+
+
 def test_a_variant_keeps_its_loadings_and_claims_no_indicators():
     model, data = case("short order")
     sites = random_sites(prepare(model, data), np.random.default_rng(0), (7,))

@@ -54,6 +54,8 @@ def test_the_seed_fixes_the_result_and_compare_takes_it(reference):
     assert first["posterior"].equals(again["posterior"])
     assert first["optimization"].equals(again["optimization"])
     assert not first["posterior"].equals(other["posterior"])
+    assert first["posterior"].attrs["sampling_time"] > 0
+    assert first["optimization"].attrs["inference_library"] == "sparse-dfm"
     scores = compare(first, reference).summary.set_index("metric")["value"]
     timings = json.loads(first.attrs["timings"])
     assert scores[["seconds", "compile_seconds"]].to_dict() == timings

@@ -19,6 +19,7 @@ from tests.validation.test_modes import blind_the_search
 from validation import report as page_of_a_comparison
 from validation.methods import trial
 from validation.study import judging, replicate, run_study
+from validation.study.specification import read_study
 from vi_engine.model import InputError
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -52,6 +53,12 @@ def sampled(monkeypatch):
 
 def default(model, data, seed):
     return sdfm.fit(model, data, seed=seed)
+
+
+def twin(study):
+    """The default fit with the whole seed, of which a function gets only a part."""
+    whole = read_study(study).cells[0].seed(0, 0) + 1
+    return lambda model, data, seed: default(model, data, whole)
 
 
 def altered(change):
@@ -111,7 +118,10 @@ def test_a_broken_method_costs_only_its_own_row(study, tmp_path):
     methods = {name: x for name, (x, _) in BROKEN.items()} | {
         "stuck": altered(lambda x: x.isel(chain=[0] * 4, draw=[0] * 20)),
         "draws": altered(lambda x: x),
-        "same": default,
+        "same": twin(study),
+        "old style": lambda model, data, seed: default(
+            model, data, np.random.RandomState(seed).randint(9)
+        ),
     }
     result = run_study(study, out=tmp_path, methods=methods, jobs=1)
     rows = result.results.set_index("method")
@@ -141,7 +151,7 @@ def test_draws_that_break_the_comparison_cost_only_their_row(study, tmp_path, mo
 
 def test_a_method_joins_a_finished_study_without_new_references(study, tmp_path, sampled):
     first = run_study(study, out=tmp_path / "a", jobs=1).results
-    later = run_study(study, out=tmp_path / "a", methods={"mine": default}, jobs=1).results
+    later = run_study(study, out=tmp_path / "a", methods={"mine": twin(study)}, jobs=1).results
     assert len(sampled) == 1 and later["reference_seconds"].nunique() == 1
     assert later["inclusion_mean_error"].tolist() == [first["inclusion_mean_error"][0]] * 2
 

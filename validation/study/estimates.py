@@ -28,6 +28,7 @@ from .design import Method
 Record = dict[str, Any]
 
 DOUBTFUL = (0.1, 0.9)
+USERS_SEEDS = 2**31  # np.random.seed and many other programs refuse larger ones
 
 
 def estimate(method: Method, model: Model, data: Any, seeds: Seeds) -> tuple[Any, Record]:
@@ -47,7 +48,8 @@ def estimate(method: Method, model: Model, data: Any, seeds: Seeds) -> tuple[Any
         found = fit(model, data, family=method.family, **options | shared)
     elif method.function is not None:
         problem, across = prepare(model, data), method.across_priors
-        found = attempt(method.function, problem, data, seeds, across_priors=across)
+        short = seeds._replace(method=seeds.method % USERS_SEEDS)
+        found = attempt(method.function, problem, data, short, across_priors=across)
     elif method.sample:
         run = reference_mcmc.sample(model, data, **method.sample, threads=1, **shared)
         found = read_result(run, run._problem, seeds.scoring)

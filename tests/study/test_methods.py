@@ -18,7 +18,7 @@ from tests.reference.panels import tight_block
 from tests.validation.test_modes import blind_the_search
 from validation import report as page_of_a_comparison
 from validation.methods import trial
-from validation.study import judging, replicate, run_study
+from validation.study import judging, run_study
 from validation.study.specification import read_study
 from vi_engine.model import InputError
 
@@ -175,22 +175,6 @@ def test_a_method_that_overturns_a_reference_has_the_older_rows_judged_again(tmp
         rows = run_study(study, out=tmp_path, methods={"lost": lost, "a": default}, jobs=1).results
     assert rows["trustworthy"].all()
     assert rows["inclusion_mean_error"][0] > 0.9 > 0.01 > rows["inclusion_mean_error"][1]
-
-
-def test_a_reference_that_an_elbo_overturns_is_not_said_to_lack_a_mode(
-    study, tmp_path, monkeypatch
-):
-    def too_low(kept):
-        if kept is not None:
-            found = judging.restored(kept)
-            found[0].log_evidence, found[0].log_evidence_error = -1e6, 0.1
-            return found
-
-    assert run_study(study, out=tmp_path, jobs=1).results["trustworthy"].all()
-    monkeypatch.setattr(replicate, "restored", too_low)
-    with pytest.warns(UserWarning, match=r"put ln p\(y\) below an ELBO"):
-        result = run_study(study, out=tmp_path, methods={"mine": default}, jobs=1)
-    assert "lacked a mode" not in result.describe()
 
 
 def test_a_changed_function_is_computed_again(study, tmp_path):

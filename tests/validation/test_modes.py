@@ -12,6 +12,7 @@ from reference_mcmc.samplers import gibbs
 from reference_mcmc.sampling import Plan
 from tests.reference.panels import mirrored, on_the_first_series, tight_block
 from validation import referee, report
+from validation.study.judging import fault_of
 from vi_engine.model import Model, simulate
 from vi_engine.model.problem import prepare
 
@@ -103,6 +104,7 @@ def test_an_elbo_above_the_evidence_voids_the_reference(reference, fits, excess,
     found = sdfm.compare(fits["joint"], Reference(*parts), draws=100)
     assert found.trustworthy == stands
     assert ("lower bound" in found.verdict) != stands
+    assert stands or "below an ELBO" in fault_of(found)
 
 
 @pytest.mark.parametrize("ours", [True, False])

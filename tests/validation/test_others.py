@@ -125,7 +125,7 @@ def test_axes_that_arviz_named_are_taken_in_the_stored_order(reference):
 
     for name, values in reference._draws().pooled().arrays().items():
         assert np.array_equal(getattr(read().draws, name), values)
-    with pytest.raises(InputError, match=r"'loadings' has shape .* 'series': 8, .* in that order"):
+    with pytest.raises(InputError, match=r"'loadings' has shape .*'series': 8, .* in that order"):
         read(lambda x: np.moveaxis(x, 2, -1))
 
 

@@ -8,6 +8,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
+import xarray as xr
+
 from vi_engine.posterior.inference_data import groups_of
 from vi_engine.posterior.result import Result
 from vi_engine.posterior.store import Stored, write_stored
@@ -73,15 +77,25 @@ def _save_draws(name: str, source: Any, path: Path) -> None:
         source.save(path)
         return
     groups, attrs = groups_of(inference_data_of(source))
-    groups = {key: group.drop_encoding() for key, group in groups.items()}
-    for group in groups.values():
-        group.attrs = _storable(group.attrs)
+    groups = {key: _plain(group) for key, group in groups.items()}
     try:
         write_stored(Stored(groups, _storable(attrs)), path)
     except InputError:
         raise
     except (TypeError, ValueError, NotImplementedError) as error:
         raise InputError(f"The draws of {name!r} cannot be stored as netCDF: {error}") from error
+
+
+def _plain(group: xr.Dataset) -> xr.Dataset:
+    """A copy that netCDF can hold: stacked indexes become coordinates, and Python objects text."""
+    stacked = [x for x in group.dims if isinstance(group.indexes.get(x), pd.MultiIndex)]
+    group = group.reset_index(stacked).drop_encoding().copy()
+    for name, x in list(group.variables.items()):
+        if x.dtype == object and not all(isinstance(value, str) for value in x.values.flat):
+            group[name] = xr.Variable(x.dims, np.frompyfunc(str, 1, 1)(x.values), x.attrs)
+    for part in (group, *group.variables.values()):
+        part.attrs = _storable(part.attrs)
+    return group
 
 
 def _storable(attrs: dict[Any, Any]) -> dict[str, Any]:

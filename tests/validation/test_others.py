@@ -14,7 +14,7 @@ from tests.validation.conftest import posterior_only
 from validation import compare
 from validation.comparison.posteriors import read_posterior
 from validation.comparison.result import with_failures
-from validation.saving import file_names
+from validation.saving import _save_draws, file_names
 from vi_engine import InputError, Model, Prior
 from vi_engine.model.problem import prepare
 
@@ -133,3 +133,14 @@ def test_bare_draws_of_a_model_with_other_errors_are_refused(reference):
     given = posterior_of(reference)
     with pytest.raises(InputError, match="different models: it has 'intercept'"):
         compare(posterior_only(given.assign(intercept=given["noise_variance"])), reference)
+
+
+def test_what_netcdf_cannot_hold_does_not_stop_the_saving(tmp_path):
+    draws = xr.Dataset({"x": (("chain", "draw"), np.eye(2), {"tuned": None})})
+    stats = xr.Dataset({"warning": (("chain", "draw"), np.array([[None, {"a": 1}]] * 2))})
+    given = posterior_only(draws, sample_stats=stats, pooled=draws.stack(sample=["chain", "draw"]))
+    _save_draws("mine", given, tmp_path / "mine.nc")
+    assert given["posterior"]["x"].attrs["tuned"] is None
+    with xr.open_datatree(tmp_path / "mine.nc", engine="h5netcdf") as tree:
+        assert tree["sample_stats"]["warning"].values[0].tolist() == ["None", "{'a': 1}"]
+        assert tree["pooled"]["x"].values.tolist() == [1, 0, 0, 1]

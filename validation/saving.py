@@ -93,9 +93,11 @@ def _plain(group: xr.Dataset) -> xr.Dataset:
     for name, x in list(group.variables.items()):
         if x.dtype == object and not all(isinstance(value, str) for value in x.values.flat):
             group[name] = xr.Variable(x.dims, np.frompyfunc(str, 1, 1)(x.values), x.attrs)
-    for part in (group, *group.variables.values()):
-        part.attrs = _storable(part.attrs)
-    return group
+    for x in group.variables.values():
+        x.attrs = _storable(x.attrs)
+    group.attrs = _storable(group.attrs)
+    # Data variables get a checksum, which HDF5 cannot give to text.
+    return group.set_coords([name for name, x in group.items() if x.dtype.kind in "OU"])
 
 
 def _storable(attrs: dict[Any, Any]) -> dict[str, Any]:

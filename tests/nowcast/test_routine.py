@@ -202,6 +202,8 @@ def test_series_that_come_and_go_in_an_applied_fit():
     [
         ({"nope": {"2021-05": 1}}, "'nope' is not among"),
         ({"slow": {"2021-05": 1}}, "'2021-05' of 'slow' .* quarterly .* next is 2021-06-01"),
+        ({"slow": {"2021-05-01": 1}}, "'2021-05-01' of 'slow' .* next is 2021-06-01"),
+        ({"a": {"31/13/2021": 1}}, "'31/13/2021' is not a period"),
         ({"a": {"1990-01": 1}}, "'1990-01' of 'a' is not a period from 2015"),
         ({"a": {"2500-01": 1}}, "'2500-01' of 'a'"),
         ({"a": {"soon": 1}}, "'soon' is not a period"),
@@ -224,3 +226,13 @@ def test_a_scenario_may_repeat_the_data_and_warns_of_other_units():
     assert not result.forecast(given=old.iloc[-3:], draws=10)["given"].any()
     with pytest.warns(DataWarning, match="'a' more than 10 standard deviations"):
         result.forecast(given={"a": {"2021-05": 500}}, draws=10)
+
+
+def test_a_scenario_may_be_a_frame_with_a_column_of_dates():
+    result = vintages("monthly", "paper")[0]
+    given = pd.DataFrame({"date": pd.to_datetime(["2021-04-01", "2021-07-01"]), "slow": [4, 6]})
+    found = result.forecast(given=given, draws=10).sel(series="slow")
+    assert found["estimate"][found["given"]].to_pandas().to_dict() == {
+        pd.Timestamp("2021-06-01"): 4,
+        pd.Timestamp("2021-09-01"): 6,
+    }

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vi_engine.model.intake.frames import with_skipped
+from vi_engine.model.intake.messages import warn
 from vi_engine.model.intake.periods import timeline_of
 from vi_engine.support.errors import InputError, listing
 
@@ -99,17 +100,38 @@ def rows_of(index: pd.Index, period: Any) -> np.ndarray:
     """The positions in `index` that fall in `period`: a label, a date, "2016-12" or "2016Q4"."""
     if not isinstance(index, pd.DatetimeIndex):
         return np.flatnonzero(index.astype(str) == str(period))
+    period = parsed_period(index, period)
+    if isinstance(period, pd.Period):
+        return np.flatnonzero(index.to_period(period.freq) == period)
+    return np.flatnonzero(index == period)
+
+
+def parsed_period(index: pd.DatetimeIndex, given: Any) -> pd.Period | pd.Timestamp:
+    """A period or a moment. `index` settles the order of a day and a month, if they leave doubt."""
     try:
-        if isinstance(period, str | int):
-            text = re.sub(r"^(\d{4})M(\d\d?)$", r"\1-\2", str(period).strip().upper())
-            period = pd.Period(re.sub(r"[ -]Q", "Q", text))
-        if isinstance(period, pd.Period):
-            return np.flatnonzero(index.to_period(period.freq) == period)
-        return np.flatnonzero(index == pd.Timestamp(period))
+        if not isinstance(given, str | int):
+            return given if isinstance(given, pd.Period) else pd.Timestamp(given)
+        text = re.sub(r"^(\d{4})M(\d\d?)$", r"\1-\2", str(given).strip().upper())
+        if match := re.fullmatch(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)", text):
+            return _day(index, match)
+        return pd.Period(re.sub(r"[ -]Q", "Q", text))
     except (TypeError, ValueError):
         raise InputError(
-            f"{period!r} is not a period. Write it like 2016Q4, 2016-12 or 2016-12-01."
+            f"{given!r} is not a period. Write it like 2016Q4, 2016-12 or 2016-12-01."
         ) from None
+
+
+def _day(index: pd.DatetimeIndex, match: re.Match[str]) -> pd.Period:
+    """With dots the day comes first, as in a file."""
+    one, mark, other, year = match.groups()
+    year = year if len(year) == 4 else ("20" if year < "50" else "19") + year
+    orders = [(other, one)] if mark == "." else [(one, other), (other, one)]
+    days = [pd.Timestamp(int(year), int(m), int(d)) for m, d in orders if 1 <= int(m) <= 12]
+    if not days:
+        raise ValueError
+    if len(fitting := {day for day in days if day in index} or set(days)) > 1:
+        warn(f"{match[0]!r} is taken as {days[0].date()}. Write the year first to leave no doubt.")
+    return next(day for day in days if day in fitting).to_period("D")
 
 
 def period_label(period: Any) -> str:

@@ -113,7 +113,7 @@ class NewsTable:
         monthly = isinstance(index, pd.DatetimeIndex) and all(
             index.is_month_start | index.is_month_end
         )
-        if not own or not len(rows := rows_in(index, key[1], monthly)):
+        if not own or not len(rows := rows_in(index, key[1], int(monthly))):
             raise InputError(f"There is no news of {key[0]!r} in {period_label(key[1])} here.")
         return max((own[k] for k in rows), key=lambda news: news.period)
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from vi_engine.model.calendars.axis import axis_of
+from vi_engine.model.calendars.rules import MONTHS_IN
 from vi_engine.model.problem import Problem
-from vi_engine.model.timeline import extend, period_label, rows_of
+from vi_engine.model.timeline import extend, parsed_period, period_label, rows_of
 from vi_engine.posterior.predict import MAX_STEPS, reporting_rows
 from vi_engine.support.errors import InputError, listing
 
@@ -34,13 +35,24 @@ def columns_of(known: Sequence[str], given: Any, option: str) -> np.ndarray:
     return columns
 
 
-def rows_in(index: pd.Index, period: Any, monthly: bool) -> np.ndarray:
-    """`rows_of`. If rows are whole months, any day stands for its month, however that is dated."""
+def rows_in(index: pd.Index, period: Any, months: int) -> np.ndarray:
+    """`rows_of`. If each row is of so many `months`, any day in them stands for it."""
     rows = rows_of(index, period)
-    if len(rows) or not monthly or isinstance(period, pd.Period | int):
+    if len(rows) or not months or (month := _month_of_day(index, period)) is None:
         return rows
-    day = pd.to_datetime(period, errors="coerce")
-    return rows if pd.isna(day) else rows_of(index, pd.Period(day, "M"))
+    return np.flatnonzero(_months(index) // months == month // months)
+
+
+def _months(dates: Any) -> np.ndarray:
+    return np.asarray(dates).astype("M8[M]").astype(np.int64)
+
+
+def _month_of_day(index: pd.Index, period: Any) -> int | None:
+    """Counted from 1970. None if `period` is longer than a day."""
+    day = parsed_period(index, period)
+    if isinstance(day, pd.Period):
+        day = day.start_time if day.end_time.date() == day.start_time.date() else pd.NaT
+    return None if pd.isna(day) else 12 * (day.year - 1970) + day.month - 1
 
 
 class Periods:
@@ -48,21 +60,37 @@ class Periods:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, axis = problem, axis_of(problem.panel.data.index)
-        self.monthly = axis is not None and axis.unit == "M"
+        self.dated = axis is not None
+        self.months = 0  # in each row, as far as its date tells which they are
+        if axis is not None and axis.unit == "M":
+            self.months = axis.step if axis.first % axis.step in (0, axis.step - 1) else 1
         self._reach(NEAR)
 
     def _reach(self, steps: int) -> None:
         self.steps, self.index = steps, extend(self.problem.panel.data.index, steps)
         self.due = reporting_rows(self.problem, len(self.index))
 
+    def _dated_by(self, period: Any, column: int) -> np.ndarray:
+        """The row of a slow series' period, given a day in its first or last month."""
+        length = MONTHS_IN.get(self.problem.panel.aggregation.kind(column).period)
+        if not (length and self.dated) or (month := _month_of_day(self.index, period)) is None:
+            return np.empty(0, dtype=int)
+        rows, step = np.flatnonzero(self.due[:, column]), self.months or 1
+        left = _months(self.index[rows]) // step * step + step - 1 - month
+        return rows[(left >= 0) & (left < length) & ((left < step) | (left >= length - step))]
+
     def rows(self, period: Any, column: int) -> np.ndarray:
         """The rows of `period` in which a series is reported. There is at least one."""
-        rows = rows_in(self.index, period, self.monthly)
-        if self.steps < MAX_STEPS and (not len(rows) or rows[-1] == len(self.index) - 1):
-            self._reach(MAX_STEPS)
-            rows = rows_in(self.index, period, self.monthly)
-        if self.due[rows, column].any():
-            return rows[self.due[rows, column]]
+        for steps in (self.steps, MAX_STEPS):
+            if steps > self.steps:
+                self._reach(steps)
+            rows = rows_in(self.index, period, self.months)
+            found = rows[self.due[rows, column]]
+            found = found if len(found) else self._dated_by(period, column)
+            if len(found) and len(self.index) - 1 not in rows:
+                break
+        if len(found):
+            return found
         panel = self.problem.panel
         name, shown = panel.series[column], period_label(period)
         if not len(rows):

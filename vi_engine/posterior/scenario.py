@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vi_engine.model.intake.frames import TIME_NAMES
 from vi_engine.model.intake.messages import option, warn
+from vi_engine.model.intake.words import keyword
 from vi_engine.model.levels import from_levels
 from vi_engine.model.problem import Problem
-from vi_engine.model.tables import LARGEST_VALUE
+from vi_engine.model.tables import LARGEST_VALUE, one_frame
 from vi_engine.model.timeline import period_label
 from vi_engine.posterior.periods import Periods, columns_of
 from vi_engine.posterior.predict import resized
@@ -63,10 +65,18 @@ def _cell(periods: Periods, row: int, column: int) -> str:
     return f"{periods.problem.panel.series[column]!r} at {period_label(periods.index[row])}"
 
 
+def _by_period(frame: pd.DataFrame, series: list[str]) -> pd.DataFrame:
+    """`frame` with its periods for an index, if they are in a column."""
+    dates = [x for x in frame if str(x) not in series and keyword(str(x)) in TIME_NAMES]
+    return frame.set_index(dates[0]) if len(dates) == 1 else frame
+
+
 def _cells(periods: Periods, given: Any, where: str) -> dict[tuple[int, int], float]:
     """The value at each (row, column) of a frame, or of a dict of series."""
     if isinstance(given, pd.Series) and given.name is not None:
         given = given.to_frame()
+    if not isinstance(given, pd.Series | Mapping) and (frame := one_frame(given)) is not None:
+        given = _by_period(frame, periods.problem.panel.series)
     if not isinstance(given, pd.DataFrame | Mapping) or not all(
         isinstance(values, pd.Series | Mapping) for _, values in given.items()
     ):

@@ -37,22 +37,23 @@ def backtest(
     seed: Seed = 0,
 ) -> None:
     """Score forecasts from past origins beside an AR(1) and the mean, or resume doing so."""
+    from sparse_dfm.reading.vintages import vintages_among
+
     if check_writable(out, folder=True).exists():
         for name in WRITTEN:
             check_output(out / name, *files, *(reading.also or ()), reading.spec)
     if "auto" in (modelling.factors, modelling.lags):
         raise InputError("A size chosen by auto would have seen the later data. Give a number.")
-    if len(files) > 1 and reading.also:
-        raise InputError("--with would give every vintage the same file. Join each vintage first.")
-    if len(set(files)) < len(files):
+    vintages = vintages_among(files, reading.options())
+    if len(vintages) > 1 and reading.also:
+        raise InputError("--with would give every vintage the same file. List each one's files.")
+    if len(set(map(tuple, vintages.values()))) < len(vintages):
         raise InputError("A vintage is given twice.")
-    stems = [file.stem for file in files]
-    labels = stems if len(set(stems)) == len(files) else map(str, files)
-    panels = {label: reading.read(file) for label, file in zip(labels, files, strict=True)}
+    panels = {label: reading.read(group) for label, group in vintages.items()}
     first = next(iter(panels.values()))
     result = sdfm.backtest(
         modelling.model(first, None),
-        panels if len(files) > 1 else first,
+        panels if len(panels) > 1 else first,
         start=first_origin,
         end=last_origin,
         every=every,

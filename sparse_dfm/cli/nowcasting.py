@@ -123,19 +123,16 @@ def track(
     """Follow a nowcast through a run of vintages, at a saved fit's parameters."""
     import pandas as pd
 
+    from sparse_dfm.reading.vintages import vintages_among
     from vi_engine.support.outline import Table as Shown
     from vi_engine.support.outline import as_text
 
     check_outputs(out, plot, saved, *files, reading.spec, totals.groups)
-    if reading.also and len(files) > 1:
-        raise InputError("--with would join the same file to every vintage. Give each as one file.")
     earlier, new_names = load_fit(saved), pairs("--renamed", renamed) or {}
-    labels = [x.stem for x in files]
-    if len(set(labels)) < len(labels):
-        labels = [f"{number}: {path}" for number, path in enumerate(files, 1)]
-    vintages = {
-        k: _read(reading, x, earlier, new_names) for k, x in zip(labels, files, strict=True)
-    }
+    groups = vintages_among(files, remembered(earlier, {}) | reading.options(), new_names)
+    if reading.also and len(groups) > 1:
+        raise InputError("--with would join the same file to every vintage. List each one's files.")
+    vintages = {k: _read(reading, x, earlier, new_names) for k, x in groups.items()}
     grouped, by = totals.groups_of(earlier), totals.by
     run = earlier.track(vintages, target=target, period=period, renamed=new_names, groups=grouped)
     rows = [
@@ -183,6 +180,10 @@ def export(
             sdfm.plot_impulse_responses(result, steps=steps, level=level, seed=seed),
             out / "impulse_responses.png",
         )
+        if result.model.volatility == "stochastic":
+            draw(sdfm.plot_volatility(result), out / "volatility.png")
+        if result.model.tails == "student":
+            draw(sdfm.plot_discounted(result), out / "discounted.png")
     exit_if_doubtful(result)
 
 
@@ -192,7 +193,9 @@ def _one_or_several(text: str, known: list[str]) -> Any:
     return items[0] if len(items) == 1 else items
 
 
-def _read(reading: Reading, file: Path, fit: "sdfm.Fit", renamed: dict[str, str]) -> "pd.DataFrame":
+def _read(
+    reading: Reading, file: list[Path], fit: "sdfm.Fit", renamed: dict[str, str]
+) -> "pd.DataFrame":
     """One of a run of vintages, which may or may not have the new names yet."""
     due: dict[str, str] = {}
     if renamed:

@@ -62,7 +62,7 @@ def read_in_stages(
     chosen = chosen_transforms(transforms)
     wanted = None if series is None else as_names(series)
 
-    tables = _tables(path, dialect)
+    tables = tables_of(path, dialect)
     held = held_in(tables)
     check_present(held, [name for name in chosen if name != OTHERS], "transforms", skip_absent)
     names = select(held, wanted, entries, skip_absent)
@@ -102,7 +102,7 @@ def read_in_stages(
     return Read(panel, _facts(tables), timeline, applied, periods)
 
 
-def _tables(path: Any, dialect: Dialect) -> list[Table]:
+def tables_of(path: Any, dialect: Dialect) -> list[Table]:
     """The table of a file, or of each in a list."""
     tables = []
     for each in path if isinstance(path, list | tuple) else [path]:

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import sparse_dfm as sdfm
+from sparse_dfm.cli import nowcasting
 from tests.display.conftest import NAMES
 from vi_engine.posterior.intervals import loading_bounds
 from vi_engine.support.outline import Table, as_html, as_text
@@ -152,3 +153,11 @@ def test_a_robust_fit_says_and_exports_what_it_found(robust, tmp_path):
     worst = pd.read_csv(tmp_path / "discounted.csv").iloc[0].tolist()
     numbers = robust.data.iloc[12, 0], float(errors["noise_weight"].min())
     assert worst == ["2001-01-01", NAMES[0], *map(pytest.approx, numbers)]
+
+
+def test_export_draws_the_parts_of_the_errors(robust, monkeypatch, tmp_path):
+    drawn = {}
+    monkeypatch.setattr(sdfm, "load", lambda _: robust)
+    monkeypatch.setattr(nowcasting, "draw", lambda figure, path: drawn.update({path.name: figure}))
+    nowcasting.export(tmp_path / "fit.nc", tmp_path, steps=1, plots=True)
+    assert {"volatility.png", "discounted.png"} <= drawn.keys()

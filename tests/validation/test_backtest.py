@@ -10,7 +10,7 @@ from statsmodels.tsa.ar_model import AutoReg
 
 import sparse_dfm as sdfm
 from sparse_dfm.cli import main
-from validation.backtesting import baselines, blocks, scores
+from validation.backtesting import baselines, blocks, origins, scores
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparse_dfm.DataWarning")
 MODEL = sdfm.Model(1, quarterly=["gdp"])
@@ -127,8 +127,32 @@ def test_vintages_are_scored_against_the_first_or_the_latest_release(data):
         sdfm.backtest(MODEL, [vintages["v2"], earlier])
 
 
-def test_a_monthly_and_a_quarterly_frame_are_one_panel(data, result):
-    quarters = data[["gdp"]].dropna()
+def test_series_are_followed_as_they_come_and_change_their_names(data):
+    vintages = {k: data[: f"2005-{k}"] for k in (7, 8, 10, 12)}
+    options = {"start": "2005-07", "end": "2005-11", "steps": 2, "series": ["b", "gdp"], **QUICK}
+    vintages[7] = vintages[7].assign(gdp=np.nan)
+    expected = sdfm.backtest(MODEL, vintages, **options).forecasts
+    assert expected["origin"].unique().tolist() == ["7", "8", "10"]
+    changed = {k: x.rename(columns={"b": "z"}) if k > 8 else x for k, x in vintages.items()}
+    changed[7] = changed[7].drop(columns="gdp")
+    with pytest.warns(sdfm.DataWarning, match="From vintage 10 on, 'z' is scored as 'b'"):
+        assert_frame_equal(sdfm.backtest(MODEL, changed, **options).forecasts, expected)
+    later = origins.history_of(MODEL, vintages, "2005-09", None, None, "latest").origins
+    assert [x.label for x in later] == ["10", "12"]
+
+
+def test_outliers_that_will_be_masked_draw_no_warning(data, tmp_path, recwarn):
+    spiked = data.copy()
+    spiked.loc["2002-05", "b"] += 300
+    spiked.to_csv(tmp_path / "panel.csv")
+    read = sdfm.read_panel(tmp_path / "panel.csv", outliers=10)
+    origins.history_of(MODEL, read, None, None, None, "latest")
+    assert not [x for x in recwarn if "outliers" in str(x.message)]
+
+
+@pytest.mark.parametrize("columns", [["gdp"], "gdp"], ids=["frame", "series"])
+def test_a_monthly_and_a_quarterly_frame_are_one_panel(data, result, columns):
+    quarters = data[columns].dropna()
     parts = [data.drop(columns="gdp"), quarters.set_axis(quarters.index.to_period("Q"))]
     found = sdfm.backtest(MODEL, parts, start="2005-07", end="2005-07", steps=2, **QUICK)
     assert_frame_equal(found.forecasts, result.forecasts.query("origin == '2005-07-01'"))
@@ -206,3 +230,28 @@ def test_the_command_and_the_displays(data, result, tmp_path, capsys):
     assert_allclose(line.get_ydata(), result.scores.query("series == @name")["rmse"][::3])
     alone = sdfm.Backtest(result.forecasts.query("series == @name"), 0.9)
     assert "&lt;b&gt;" in alone._repr_html_() and "<b>a" not in alone._repr_html_()
+
+
+def test_the_command_joins_the_files_of_a_panel_and_of_each_vintage(data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, part in {"1": data[:"2005-07"], "2": data}.items():
+        part.drop(columns="gdp").to_csv(f"m{name}.csv")
+        part["gdp"].dropna().to_period("Q").to_csv(f"q{name}.csv")
+    calls = []
+
+    def stop(model, panels, **_):
+        calls.append((model, panels))
+        raise sdfm.InputError("stopped")
+
+    monkeypatch.setattr(sdfm, "backtest", stop)
+    for files in ("m2.csv q2.csv", "m1.csv q1.csv m2.csv q2.csv"):
+        with pytest.raises(SystemExit):
+            main(f"backtest {files} --series b,gdp --factors 1 --out out".split())
+    (model, panel), (other, vintages) = calls
+    assert model == other == MODEL and list(vintages) == ["m1", "m2"]
+    for found, wanted in (
+        (panel, data),
+        (vintages["m1"], data[:"2005-07"]),
+        (vintages["m2"], data),
+    ):
+        assert_allclose(found, wanted[["b", "gdp"]])

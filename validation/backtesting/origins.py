@@ -14,8 +14,10 @@ from vi_engine.model.model import Model
 from vi_engine.model.outliers import masked, unmasked
 from vi_engine.model.panel import labelled_frame
 from vi_engine.model.problem import panel_for
-from vi_engine.model.timeline import period_label, rows_of
+from vi_engine.model.timeline import parsed_period, period_label, rows_of
 from vi_engine.support.errors import InputError, listing, whole_number
+
+from .lineage import in_vintage, lined_up
 
 DEFAULT_SHARE = 4  # by default the origins are the last quarter of the periods
 LEAST_PERIODS = 10
@@ -63,7 +65,13 @@ def history_of(
 
 
 def _place(periods: pd.Index, name: str, period: Any, side: int) -> int:
+    """The first or last origin in `period`. Between two vintages, the one inside the range."""
     rows = np.arange(len(periods)) if period is None else rows_of(periods, period)
+    if not len(rows) and isinstance(periods, pd.DatetimeIndex):
+        moment = parsed_period(periods, period)
+        later = int(periods.searchsorted(getattr(moment, "start_time", moment)))
+        if 0 < later < len(periods):
+            return later + side
     if not len(rows):
         raise InputError(
             f"{name}={period!r} is not among the possible origins, which run from "
@@ -78,10 +86,13 @@ def _as_vintages(data: Any) -> dict[Any, Any] | None:
     items = dict(data) if isinstance(data, Mapping) else dict(enumerate(data, 1))
     if not items:
         raise InputError("There are no vintages.")
-    if not all(isinstance(x, Mapping | list | tuple) or np.ndim(x) == 2 for x in items.values()):
+    single = [x for x in items.values() if not isinstance(x, Mapping | list | tuple)]
+    if len(single) == len(items) and several_frequencies(data):
+        return None
+    if any(np.ndim(x) != 2 for x in single):
         raise InputError("Each vintage must be a panel. Files are read with read_panel.")
     nested = isinstance(data, Sequence) and all(np.ndim(x) == 0 for x in _first_row(data))
-    return None if nested or several_frequencies(data) else items
+    return None if nested else items
 
 
 def _first_row(data: Sequence[Any]) -> Sequence[Any]:
@@ -93,7 +104,11 @@ def _whole(model: Model, data: Any) -> tuple[pd.DataFrame, float | None]:
     """The panel up to its last value with no outlier masked, and the threshold that masked them."""
     frame = labelled_frame(data)
     threshold = None if frame is None else frame.attrs.get("reading", {}).get("outliers")
-    frame = panel_for(model, data if frame is None else unmasked(frame)).data
+    frame = None if frame is None else unmasked(frame).copy()
+    if frame is not None and threshold is not None:  # each origin masks them, so no warning is due
+        warned = frame.attrs.get("warned", {}) | {"outliers": [*map(str, frame.columns)]}
+        frame.attrs = frame.attrs | {"warned": warned}
+    frame = panel_for(model, data if frame is None else frame).data
     frame = frame.iloc[: np.flatnonzero(frame.notna().any(axis=1))[-1] + 1]
     frame.attrs = {name: x for name, x in frame.attrs.items() if name in CARRIED}
     return frame, threshold
@@ -127,11 +142,9 @@ def _cut(whole: pd.DataFrame, row: int, delays: pd.Series, threshold: float | No
 
 def _of_vintages(model: Model, vintages: Mapping[Any, Any], outcomes: str) -> History:
     origins, frames = [], []
-    for label, data in vintages.items():
-        try:
+    for label, data in lined_up(model, vintages).items():
+        with in_vintage(label):
             whole, threshold = _whole(model, data)
-        except InputError as error:
-            raise InputError(f"In vintage {period_label(label)}: {error}") from None
         frames.append(whole)
         known = partial(masked, whole, threshold)
         origins.append(Origin(period_label(label), whole.index[-1], known))

@@ -83,7 +83,7 @@ def compare_vintages(
             "Give the whole panel, history included, dated in the same way."
         )
     _check_calendar(old.index, new.index, rows)
-    names = _renamed(old, new, renamed or {})
+    names = new_names(old, new, renamed or {})
     columns = new.columns.get_indexer([names.get(name, name) for name in old.columns])
     if (columns < 0).all():
         raise InputError(
@@ -159,7 +159,7 @@ def _labelled_like(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(new.to_numpy(), index=index, columns=old.columns)
 
 
-def _renamed(old: pd.DataFrame, new: pd.DataFrame, given: Mapping[str, str]) -> dict[str, str]:
+def new_names(old: pd.DataFrame, new: pd.DataFrame, given: Mapping[str, str]) -> dict[str, str]:
     """The `given` new names, and those of vanished series whose values one newcomer repeats."""
     names = {str(before): str(after) for before, after in given.items()}
     unknown = [x for x in names if x not in old] + [x for x in names.values() if x not in new]

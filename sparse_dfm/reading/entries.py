@@ -92,7 +92,9 @@ def _columns(table: Grid, series: int) -> dict[str, int]:
         for key, names in HEADINGS.items():
             alike = key[:4] in word and key != "model" and key not in columns
             alike = alike or bool(get_close_matches(word, names, 1, 0.8))
-            if alike or (key not in columns and cells and cells <= CONTENTS.get(key, set())):
+            holds = cells <= CONTENTS.get(key, set())
+            holds = holds or (key == "frequency" and {"12", "4"} <= cells <= set(PER_YEAR))
+            if alike or (key not in columns and cells and holds):
                 remedy = f"Head it {key.title()!r} to use it"
                 if key in columns:
                     remedy = f"The column {table.names[columns[key]]!r} is"

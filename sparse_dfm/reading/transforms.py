@@ -72,7 +72,7 @@ def apply_transforms(
         levels.attrs["levels"] = seal(kept)
         return levels
     values, times = levels.to_numpy(copy=True), as_numbers(levels.index)
-    undefined = []
+    undefined, erased = [], []
     for column, series in enumerate(levels.columns):
         name, rows = names.get(series, "level"), np.flatnonzero(~np.isnan(values[:, column]))
         if name == "level" or not len(rows):
@@ -92,11 +92,18 @@ def apply_transforms(
         lost = TRANSFORMS[name].forward(x * 0 + 1, year).notna() & ~np.isfinite(result)
         if lost.any():
             undefined.append(series)
+        elif result.isna().all():
+            erased.append(series)
         values[rows, column] = result.mask(lost).to_numpy()[places]
     if undefined:
         warn(
             f"The transforms of {listing(undefined)} are undefined at zero or negative values, "
             f"which became missing. Choose 'diff' for them with {option('transforms')}."
+        )
+    if erased:
+        warn(
+            f"The transforms leave {listing(erased)} with no value, as none has the earlier one "
+            f"that it is compared with. Check {option('transforms')}, and any frequency in a spec."
         )
     transformed = pd.DataFrame(values, index=levels.index, columns=levels.columns, copy=False)
     transformed.attrs = levels.attrs | {"levels": seal(kept)}

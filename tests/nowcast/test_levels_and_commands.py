@@ -91,6 +91,13 @@ def test_levels_that_are_not_known_are_named(folder):
         result.apply(bare).forecast(levels=True)
 
 
+def test_a_slow_series_without_aggregation_lacks_no_level(folder, recwarn):
+    data = sdfm.read_panel(folder / "old.csv", transforms=TRANSFORMS)
+    levels = sdfm.fit(sdfm.Model(1), data).forecast(6, series="slow", levels=True, draws=5)
+    assert levels["estimate"].sel(time="2021").count() == 2
+    assert not [x for x in recwarn if "not known" in str(x.message)]
+
+
 def test_the_flags_of_forecast(run, folder):
     (folder / "scenario.csv").write_text("period,a,slow\n2021-04,0.004,\n2021Q2,,3\n")
     line = "forecast fit.nc --apply new.csv --given scenario.csv --given b:2021-05=0.5 --levels"
@@ -116,6 +123,13 @@ def test_news_and_track_commands(run):
     status, text = run("track fit.nc mid.csv new.csv --target slow --period 2021Q2 --out t.csv")
     assert status == 0 and "mid" in text
     assert_allclose(pd.read_csv("t.csv")["impact"].sum(), change["slow", "2021-06-01"])
+    for name in ("mid", "new"):
+        whole = pd.read_csv(f"{name}.csv", index_col=0)
+        whole.drop(columns="slow").to_csv(f"{name}-m.csv")
+        whole["slow"].dropna().to_csv(f"{name}-q.csv")
+    files = "mid-m.csv mid-q.csv new-m.csv new-q.csv"
+    assert run(f"track fit.nc {files} --target slow --period 2021Q2 --out u.csv")[0] == 0
+    assert_allclose(pd.read_csv("u.csv")["impact"], pd.read_csv("t.csv")["impact"], atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -108,6 +108,7 @@ def test_frequencies_in_other_spellings(saved, cells):
         ("Frequncy", "xy"),
         ("Data freq.", "xy"),
         ("Takt", "mq"),
+        ("fq", ("12", "4")),
         ("Units", ("lin", "pc1")),
         ("Modell", "11"),
     ],
@@ -116,6 +117,13 @@ def test_a_column_that_looks_like_a_known_one_is_named(saved, heading, cells):
     spec = saved(f"id,Model,{heading}\nm,1,{cells[0]}\nx,1,{cells[1]}\n", "spec.csv")
     with pytest.warns(DataWarning, match=f"column '{heading}' is not used"):
         read_panel(saved(MIXED), spec=spec)
+
+
+def test_a_series_that_its_transform_erases_is_named(saved):
+    spec = {"m": {}, "x": {"frequency": "q", "transform": "pch"}}
+    path = saved(frame(MONTHS, "m").join(frame(MONTHS[11::12])).to_csv(index_label="date"))
+    with pytest.warns(DataWarning, match="leave 'x' with no value"):
+        read_panel(path, spec=spec)
 
 
 YEARS = range(2010, 2016)

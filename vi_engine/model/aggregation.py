@@ -163,7 +163,8 @@ def _dated_kind(
     if axis is None:
         raise InputError(
             f"The aggregation of {name!r} needs a row for each year, quarter, month, week or day, "
-            "and these dates follow no such calendar. Add a row for each skipped day, or give its "
+            "and these dates follow no such calendar. If frames that are dated differently were "
+            "joined, pass them as a list instead. Else add a row for each skipped day, or give its "
             "weights as a list."
         )
     if axis.rows_in(period) % 1:

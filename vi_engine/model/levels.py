@@ -70,7 +70,7 @@ def _history(data: pd.DataFrame, name: str) -> History | None:
     return History.decode(records[name]) if "levels" in (records[name] or ()) else None
 
 
-def _own_rows(panel: Panel, name: str, count: int) -> np.ndarray:
+def own_rows(panel: Panel, name: str, count: int) -> np.ndarray:
     """The rows that end the series' periods, also where the model takes it for a fast one."""
     column = panel.series.index(name)
     seen = np.flatnonzero(panel.observed[:, column])
@@ -88,7 +88,7 @@ def _published(
     The levels begin a year earlier, and lack any that the data withhold.
     """
     data, lead = panel.data, max(history.per_year, 2)
-    rows = _own_rows(panel, name, max(end, len(data)))
+    rows = own_rows(panel, name, max(end, len(data)))
     seen = data[name].to_numpy()[rows[rows < len(data)]]
     if np.isnan(seen).all():
         raise InputError(f"The levels of {name!r} are not known, since it has no value.")

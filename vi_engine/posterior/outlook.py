@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from vi_engine.model.intake.messages import warn
-from vi_engine.model.levels import in_levels
+from vi_engine.model.levels import in_levels, own_rows
 from vi_engine.model.problem import Problem
 from vi_engine.model.timeline import extend, period_label
 from vi_engine.posterior import predict
@@ -142,7 +142,10 @@ class Outlook:
     def checked(self, values: np.ndarray) -> np.ndarray:
         """`values` (period, series), with a warning if a level could not be worked out."""
         if self.levels:
-            due = self.due[self.first :, self.columns]
+            due = np.zeros((self.periods, len(self.names)), dtype=bool)
+            for k, name in enumerate(self.names):
+                due[own_rows(self.problem.panel, name, self.periods), k] = True
+            due = due[self.first :]
             series, rows = np.nonzero((np.isnan(values) & due).T)
             if len(rows):
                 warn(

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from vi_engine.model.calendars.merging import frames_in
 from vi_engine.model.intake.messages import warn
 from vi_engine.model.model import error_options
 from vi_engine.model.problem import Problem
+from vi_engine.model.timeline import period_label
 from vi_engine.nowcast.decompose import Asked, decompose
 from vi_engine.nowcast.frozen import Frozen, freeze
 from vi_engine.nowcast.news import News, NewsTable
@@ -130,13 +132,14 @@ class Following(Predicting):
             raise InputError("vintages must be a dict or a list of one or more whole panels.")
         current, run, waiting = self, {}, dict(renamed or {})
         for label, data in vintages.items():
-            names = list(getattr(data, "columns", ()))
-            due = {old: waiting.pop(old) for old in list(waiting) if old not in names}
             try:
+                names = {str(name) for frame in frames_in(data) or () for name in frame}
+                names |= set(map(str, getattr(data, "columns", ())))
+                due = {old: waiting.pop(old) for old in list(waiting) if str(old) not in names}
                 news = current.news(data, target=target, period=period, renamed=due, groups=groups)
                 current = current.apply(data, renamed=due)
             except InputError as error:
-                raise InputError(f"Vintage {label}: {error}") from None
+                raise InputError(f"Vintage {period_label(label)}: {error}") from None
             run[label], target = news, news.target
             groups = _regrouped(groups, news.changes.renamed)
         if waiting:

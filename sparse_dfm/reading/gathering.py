@@ -1,6 +1,5 @@
 """The values of one file or several on one calendar, with slow series at their periods' ends."""
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,7 +26,7 @@ from vi_engine.support.limits import check_panel_size
 
 def held_in(tables: list[Table]) -> Held:
     source = " with ".join(table.values.source for table in tables)
-    return Held(source, [name for table in tables for name in table.values.names])
+    return Held(source, [*dict.fromkeys(name for table in tables for name in table.values.names)])
 
 
 def gathered_levels(
@@ -52,7 +51,6 @@ def gathered_levels(
             parts.append(_levels(table, chosen, timeline, dialect))
     levels = parts[0]
     if len(parts) > 1:
-        _refuse_shared(tables, names)
         levels, own_periods = joined(parts, periods)
         for name, period in own_periods.items():
             if periods.setdefault(name, period).months < period.months:
@@ -67,16 +65,6 @@ def gathered_levels(
         timeline = timeline_of(levels.index.to_numpy())
         levels = levels.set_axis(timeline.index())
     return levels, timeline, periods
-
-
-def _refuse_shared(tables: list[Table], names: list[str]) -> None:
-    counts = Counter(held_in(tables).names)
-    if shared := [name for name in names if counts[name] > 1]:
-        sources = [table.values.source for table in tables if shared[0] in table.values.names]
-        raise InputError(
-            f"{' and '.join(sources)} each have a series {shared[0]!r}. Files that are read "
-            "together need different names for their series."
-        )
 
 
 def _at_period_ends(

@@ -17,6 +17,7 @@ from sparse_dfm.reading.layout.finding import find_table
 from sparse_dfm.reading.layout.table import Table
 from sparse_dfm.reading.ranges import cut_range
 from sparse_dfm.reading.selecting import check_present, select
+from sparse_dfm.reading.sharing import each_in_one
 from sparse_dfm.reading.transforms import (
     OTHERS,
     apply_transforms,
@@ -66,9 +67,10 @@ def read_in_stages(
     held = held_in(tables)
     check_present(held, [name for name in chosen if name != OTHERS], "transforms", skip_absent)
     names = select(held, wanted, entries, skip_absent)
-    levels, timeline, periods = gathered_levels(tables, names, entries, dialect)
+    own = each_in_one(tables, names)
+    levels, timeline, periods = gathered_levels(own, names, entries, dialect)
 
-    stated = _transforms(names, entries, chosen, tables)
+    stated = _transforms(names, entries, chosen, own)
     applied = {name: stated.get(name, "level") for name in names}
     uncoded = without_codes(levels, in_file=True)  # before a transform disguises them
     panel = apply_transforms(levels, stated, periods, timeline.per_year)

@@ -7,23 +7,26 @@ from pathlib import Path
 from typing import Any
 
 from sparse_dfm.reading.dialect import Dialect
+from sparse_dfm.reading.sharing import frequency_of
 from sparse_dfm.reading.stages import tables_of
 
 
 def vintages_among(
     files: Sequence[Path], options: Mapping[str, Any], renamed: Mapping[str, str] | None = None
 ) -> dict[str, list[Path]]:
-    """The files of each vintage, by label. A file that repeats a series begins the next one.
+    """The files of each vintage, by label.
 
-    `options` are those of `read_panel`, and `renamed` maps old names to new.
+    A file that repeats a series at the same frequency begins the next one. `options` are those of
+    `read_panel`, and `renamed` maps old names to new.
     """
     dialect = Dialect(**{x.name: options[x.name] for x in fields(Dialect) if x.name in options})
     groups: list[list[Path]] = []
-    held: set[str] = set()
+    held: set[tuple[str, str | None]] = set()
     for file in files:
         with warnings.catch_warnings(action="ignore"):  # they come when the file is read
             (table,) = tables_of(file, dialect)
-        names = {(renamed or {}).get(name, name) for name in table.values.names}
+            frequency = frequency_of(table)
+        names = {((renamed or {}).get(name, name), frequency) for name in table.values.names}
         if not groups or names & held:
             groups.append([])
             held = set()

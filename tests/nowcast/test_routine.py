@@ -236,3 +236,10 @@ def test_a_scenario_may_be_a_frame_with_a_column_of_dates():
         pd.Timestamp("2021-06-01"): 4,
         pd.Timestamp("2021-09-01"): 6,
     }
+
+
+def test_a_new_name_waits_for_its_vintage_among_several_frames():
+    result, old, new = vintages("monthly", "paper")
+    run = [[x.drop(columns="slow"), x["slow"]] for x in (old, new.rename(columns={"a": "z"}))]
+    found = result.track(run, target="slow", period="2021Q2", renamed={"a": "z"})
+    assert found[2].after == pytest.approx(result.news(new, target="slow", period="2021Q2").after)

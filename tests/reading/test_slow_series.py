@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sparse_dfm.cli.options import Modelling
 from sparse_dfm.reading import read_panel
+from sparse_dfm.reading.vintages import vintages_among
 from vi_engine import Model
 from vi_engine.model.panel import take_in
 from vi_engine.model.problem import panel_for
@@ -171,3 +172,18 @@ def test_doubts_about_several_files_are_named(saved):
     with pytest.warns(DataWarning, match="second month of each quarter"):
         panel = read_panel([monthly, saved(frame(MONTHS[1::3]).to_csv())])
     assert_array_equal(panel["x"].dropna().index, MONTHS[2::3])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_series_that_a_slower_file_repeats_comes_from_the_faster(saved, order):
+    monthly, quarterly = frame(MONTHS, "m"), frame(MONTHS[2::3]).assign(m=NOISE[100:124])
+    paths = []
+    for name, part, codes in (("md", monthly, "2"), ("qd", quarterly, "5,5")):
+        head, body = part.to_csv(index_label="sasdate").split("\n", 1)
+        paths.append(saved(f"{head}\nTransform:,{codes}\n{body}", f"{name}.csv"))
+    with pytest.warns(DataWarning, match="both have 'm'. The monthly values are used"):
+        panel = read_panel(paths[::order])
+    assert sorted(panel) == ["m", "x"] and list(panel.attrs["aggregation"]) == ["x"]
+    assert_allclose(panel["m"], np.diff(monthly["m"]))
+    assert_allclose(panel["x"].dropna(), np.diff(np.log(quarterly["x"])))
+    assert list(vintages_among([*paths[::order], *paths], {}).values()) == [paths[::order], paths]

@@ -38,7 +38,7 @@ def lined_up(model: Model, vintages: Mapping[Any, Any]) -> dict[Any, Any]:
                 continue
             frame = _under(first_names, with_dates(unmasked(frame)).rename(columns=str))
             checked = as_frame(frame)
-        renamed = {} if before is None else new_names(before, checked, {})
+        renamed: dict[str, str] = {} if before is None else new_names(before, checked, {})
         for old, new in renamed.items():
             warn(f"From vintage {period_label(label)} on, {new!r} is scored as {old!r}.")
         back = {new: old for old, new in renamed.items()}

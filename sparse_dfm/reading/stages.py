@@ -17,6 +17,7 @@ from sparse_dfm.reading.layout.finding import find_table
 from sparse_dfm.reading.layout.table import Table
 from sparse_dfm.reading.ranges import cut_range
 from sparse_dfm.reading.selecting import check_present, select
+from sparse_dfm.reading.sharing import each_in_one
 from sparse_dfm.reading.transforms import (
     OTHERS,
     apply_transforms,
@@ -62,13 +63,14 @@ def read_in_stages(
     chosen = chosen_transforms(transforms)
     wanted = None if series is None else as_names(series)
 
-    tables = _tables(path, dialect)
+    tables = tables_of(path, dialect)
     held = held_in(tables)
     check_present(held, [name for name in chosen if name != OTHERS], "transforms", skip_absent)
     names = select(held, wanted, entries, skip_absent)
-    levels, timeline, periods = gathered_levels(tables, names, entries, dialect)
+    own = each_in_one(tables, names)
+    levels, timeline, periods = gathered_levels(own, names, entries, dialect)
 
-    stated = _transforms(names, entries, chosen, tables)
+    stated = _transforms(names, entries, chosen, own)
     applied = {name: stated.get(name, "level") for name in names}
     uncoded = without_codes(levels, in_file=True)  # before a transform disguises them
     panel = apply_transforms(levels, stated, periods, timeline.per_year)
@@ -102,7 +104,7 @@ def read_in_stages(
     return Read(panel, _facts(tables), timeline, applied, periods)
 
 
-def _tables(path: Any, dialect: Dialect) -> list[Table]:
+def tables_of(path: Any, dialect: Dialect) -> list[Table]:
     """The table of a file, or of each in a list."""
     tables = []
     for each in path if isinstance(path, list | tuple) else [path]:

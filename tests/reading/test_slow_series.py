@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sparse_dfm.cli.options import Modelling
 from sparse_dfm.reading import read_panel
+from sparse_dfm.reading.vintages import vintages_among
 from vi_engine import Model
 from vi_engine.model.panel import take_in
 from vi_engine.model.problem import panel_for
@@ -108,6 +109,7 @@ def test_frequencies_in_other_spellings(saved, cells):
         ("Frequncy", "xy"),
         ("Data freq.", "xy"),
         ("Takt", "mq"),
+        ("fq", ("12", "4")),
         ("Units", ("lin", "pc1")),
         ("Modell", "11"),
     ],
@@ -116,6 +118,13 @@ def test_a_column_that_looks_like_a_known_one_is_named(saved, heading, cells):
     spec = saved(f"id,Model,{heading}\nm,1,{cells[0]}\nx,1,{cells[1]}\n", "spec.csv")
     with pytest.warns(DataWarning, match=f"column '{heading}' is not used"):
         read_panel(saved(MIXED), spec=spec)
+
+
+def test_a_series_that_its_transform_erases_is_named(saved):
+    spec = {"m": {}, "x": {"frequency": "q", "transform": "pch"}}
+    path = saved(frame(MONTHS, "m").join(frame(MONTHS[11::12])).to_csv(index_label="date"))
+    with pytest.warns(DataWarning, match="leave 'x' with no value"):
+        read_panel(path, spec=spec)
 
 
 YEARS = range(2010, 2016)
@@ -163,3 +172,18 @@ def test_doubts_about_several_files_are_named(saved):
     with pytest.warns(DataWarning, match="second month of each quarter"):
         panel = read_panel([monthly, saved(frame(MONTHS[1::3]).to_csv())])
     assert_array_equal(panel["x"].dropna().index, MONTHS[2::3])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_series_that_a_slower_file_repeats_comes_from_the_faster(saved, order):
+    monthly, quarterly = frame(MONTHS, "m"), frame(MONTHS[2::3]).assign(m=NOISE[100:124])
+    paths = []
+    for name, part, codes in (("md", monthly, "2"), ("qd", quarterly, "5,5")):
+        head, body = part.to_csv(index_label="sasdate").split("\n", 1)
+        paths.append(saved(f"{head}\nTransform:,{codes}\n{body}", f"{name}.csv"))
+    with pytest.warns(DataWarning, match="both have 'm'. The monthly values are used"):
+        panel = read_panel(paths[::order])
+    assert sorted(panel) == ["m", "x"] and list(panel.attrs["aggregation"]) == ["x"]
+    assert_allclose(panel["m"], np.diff(monthly["m"]))
+    assert_allclose(panel["x"].dropna(), np.diff(np.log(quarterly["x"])))
+    assert list(vintages_among([*paths[::order], *paths], {}).values()) == [paths[::order], paths]

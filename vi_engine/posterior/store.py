@@ -1,12 +1,8 @@
 """The stored format: one netCDF file of flat groups, in ArviZ's InferenceData schema."""
 
-import io
 import json
 import os
-import sys
-import threading
 from collections.abc import Collection, Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib import metadata
@@ -26,12 +22,13 @@ from vi_engine.posterior.draws import labelled
 from vi_engine.posterior.inference_data import SAMPLE_DIMS, as_stored
 from vi_engine.support.errors import InputError
 from vi_engine.support.files import PathLike, write_atomically
+from vi_engine.support.netcdf.reading import read_groups
+from vi_engine.support.netcdf.writing import file_content
 from vi_engine.support.version import __version__
 
 FORMAT_VERSION = 2
 LIBRARY = "sparse-dfm"
 OF_READING = ("reading", "levels", "masked")  # what `read_panel` notes on a panel
-_WRITING = threading.Lock()  # Dask's configuration is shared by all threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,17 +107,7 @@ def restore_problem(stored: Stored) -> Problem:
 
 def write_stored(stored: Stored, path: PathLike) -> None:
     """Write atomically. The file is built in memory, since HDF5 handles a full disk badly."""
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=stored.attrs), **stored.groups})
-    checksums = {
-        f"/{name}": {key: {"fletcher32": True} for key, x in group.items() if x.ndim and x.size}
-        for name, group in stored.groups.items()
-    }
-    buffer = io.BytesIO()
-    # Beside a Dask client xarray asks the scheduler for a lock, which it cannot get for a buffer.
-    dask = sys.modules.get("dask")
-    with _WRITING, dask.config.set(scheduler="synchronous") if dask else nullcontext():
-        tree.to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
-    write_atomically(path, buffer.getbuffer())
+    write_atomically(path, file_content(stored.groups, stored.attrs))
 
 
 def read_stored(path: PathLike) -> Stored:
@@ -128,13 +115,8 @@ def read_stored(path: PathLike) -> Stored:
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         raise InputError(f"Cannot open {path}: there is no such file.")
     try:
-        with xr.open_datatree(Path(path), engine="h5netcdf", phony_dims="access") as tree:
-            check_format(tree.attrs, str(path))
-            groups = {
-                name: as_stored(name, x.to_dataset().load().drop_encoding())
-                for name, x in tree.children.items()
-            }
-            return Stored(groups, {str(name): x for name, x in tree.attrs.items()})
+        groups, attrs = read_groups(Path(path), lambda attrs: check_format(attrs, str(path)))
+        return Stored({name: as_stored(name, x) for name, x in groups.items()}, attrs)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, RuntimeError) as error:

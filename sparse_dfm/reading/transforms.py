@@ -84,15 +84,15 @@ def apply_transforms(
                 f"The transform {name!r} of {series!r} needs weekly, monthly, quarterly or yearly "
                 f"dates. Choose another with {option('transforms')}."
             )
-        x = pd.Series(np.full(places[-1] + 1, np.nan))
-        x.iloc[places] = values[rows, column]
+        x = np.full(places[-1] + 1, np.nan)
+        x[places] = values[rows, column]
         with np.errstate(all="ignore"):
             result = TRANSFORMS[name].forward(x, year)
-        # The same formula on ones shows where the observations would have allowed a result.
-        lost = TRANSFORMS[name].forward(x * 0 + 1, year).notna() & ~np.isfinite(result)
+            # The same formula on ones shows where the observations would have allowed a result.
+            lost = ~np.isnan(TRANSFORMS[name].forward(x * 0 + 1, year)) & ~np.isfinite(result)
         if lost.any():
             undefined.append(series)
-        values[rows, column] = result.mask(lost).to_numpy()[places]
+        values[rows, column] = np.where(lost, np.nan, result)[places]
     if undefined:
         warn(
             f"The transforms of {listing(undefined)} are undefined at zero or negative values, "

@@ -53,9 +53,9 @@ def from_levels(panel: Panel, name: str, levels: np.ndarray, first: int = 0) -> 
     assumed = np.flatnonzero(~np.isnan(whole[rows]))
     known[lead + assumed] = whole[rows[assumed]]
     with np.errstate(all="ignore"):
-        values = TRANSFORMS[history.transform].forward(pd.Series(known), history.per_year)
+        values = TRANSFORMS[history.transform].forward(known, history.per_year)
     result = np.full(len(whole), np.nan)
-    result[rows[assumed]] = values.to_numpy()[lead + assumed]
+    result[rows[assumed]] = values[lead + assumed]
     return result[first:]
 
 
@@ -94,13 +94,13 @@ def _published(
         raise InputError(f"The levels of {name!r} are not known, since it has no value.")
     levels = pd.Series(history.levels, history.places).reindex(range(history.places[-1] + 1))
     with np.errstate(all="ignore"):
-        changes = TRANSFORMS[history.transform].forward(levels, history.per_year)
+        changes = TRANSFORMS[history.transform].forward(levels.to_numpy(), history.per_year)
     slot = int(np.flatnonzero(~np.isnan(seen))[0])
     at = np.searchsorted(history.times, as_numbers(data.index)[rows[slot]], side="right") - 1
     # Values may have moved to their periods' ends since they were read, so they settle the match.
     for shift in (0, 1, -1):
         places = history.places[max(at, 0)] + shift - slot + np.arange(len(seen))
-        expected = changes.reindex(places).to_numpy()
+        expected = pd.Series(changes).reindex(places).to_numpy()
         both = ~np.isnan(seen) & (places <= history.places[-1])
         if both.any() and np.allclose(seen[both], expected[both], rtol=1e-6, atol=0):
             break

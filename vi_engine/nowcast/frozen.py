@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from vi_engine.approximation import Approximation
 from vi_engine.kernels import banded, windows
@@ -120,6 +119,8 @@ class Weighted(Frozen):
 
     @cached_property
     def _factor(self) -> Any:
+        from scipy.sparse.linalg import splu
+
         # A gap ties the periods at its two ends, so there is no narrow band.
         return splu(self.precision, "NATURAL", 0.0, options={"SymmetricMode": True})
 

@@ -14,6 +14,7 @@ from sparse_dfm.cli import backtesting, fitting, inspecting, nowcasting
 from sparse_dfm.cli.options import expanded
 from sparse_dfm.cli.process import prepare_process
 from vi_engine.support.errors import InputError
+from vi_engine.support.interpreter import with_roomy_stack
 from vi_engine.support.version import __version__
 
 app = typer.Typer(
@@ -65,7 +66,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            app(arguments, prog_name="sparse-dfm")
+            with_roomy_stack(lambda: app(arguments, prog_name="sparse-dfm"))
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -1,25 +1,26 @@
 """Settings of a whole process, which only the command may make: a library leaves them alone."""
 
-import atexit
 import ctypes
-import gc
 import os
 import sys
 from contextlib import suppress
 from pathlib import Path
+
+from vi_engine.support.interpreter import collect_sparingly
 
 TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # parameters of glibc's mallopt
 
 
 def prepare_process() -> None:
     """Spare the time that goes to garbage, fresh memory and compiling NUTS."""
-    gc.set_threshold(200_000)  # imports make millions of objects, and none is garbage
-    atexit.register(gc.freeze)
+    collect_sparingly()
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(MMAP_THRESHOLD, 2**25)
             mallopt(TRIM_THRESHOLD, 2**28)
+    # Idle threads of OpenBLAS spin for 2²⁸ cycles by default, on cores that we have work for.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     _keep_compiled_jax()
 
 

@@ -1,7 +1,8 @@
-"""Compiling, on a second core, the kernels that the first fit of an installation comes to last.
+"""Sharing the compilation of an installation's first fit with a second process.
 
-Numba compiles one function at a time in a process, so this takes another, which fills the cache.
-The fit never waits for it, and compiles for itself whatever it does not find there.
+Numba compiles one function at a time in a process. So another works backwards from the kernels that
+a fit needs last, and fills the cache, until the two meet. The fit never waits for it, and compiles
+for itself whatever it does not find there, such as a kernel that is not listed here.
 """
 
 import atexit
@@ -15,12 +16,13 @@ import numba
 import numpy as np
 
 from vi_engine.correction.kernels import conditional, solves
-from vi_engine.kernels import banded, secant
+from vi_engine.kernels import banded, dense, secant, transition, windows
 from vi_engine.support.threads import Workers
 
 PROGRAM = (
-    "import sys; sys.path[:] = sys.argv[1:]; from vi_engine.precompiling import late_kernels\n"
-    "for kernel, signature in late_kernels(): kernel.compile(signature)"
+    "import sys; sys.path[:] = sys.argv[1:]; from importlib import import_module\n"
+    "from vi_engine.support import interpreter; interpreter.collect_sparingly()\n"
+    "interpreter.with_roomy_stack(lambda: import_module('vi_engine.precompiling').fill_cache())"
 )
 
 
@@ -31,17 +33,31 @@ def late_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
     design = solves.Design(0, matrix, matrix, matrix, matrix, matrix, rows)
     statistics = conditional.Statistics(cube[None], rows, cube, matrix, cube, False)
     examples: list[tuple[Any, ...]] = [
+        (transition.transition_precision, matrix, cube, vector),
+        (dense.sum_by_group, matrix, rows, matrix),
+        (transition.rescale, vector, matrix, cube, matrix),
+        (windows.add_windows, matrix, cube, rows, 0, 0),
         (banded.factorize, matrix, 0),
         (banded.solve, matrix, vector, 0),
         (banded.invert, matrix, 0),
         (secant.observe, vector, vector, (vector,) * 3, matrix, matrix),
+        (dense.invert_each, cube),
         (secant.add_products, cube, 0, matrix, matrix),
         (secant.newton_step, cube, matrix, matrix, matrix, 0.0, 0.0),
+        (solves.whiten, matrix, matrix),
         (solves.score_covariances, rows, design, matrix, 0, cube),
+        (banded.colour, matrix, matrix, 0),
         (conditional.spread_between, statistics, rows, matrix.astype(np.uint8), vector, matrix),
         (conditional.regress, statistics, cube.astype(np.int8), matrix, cube, cube),
     ]
     return [(kernel, tuple(map(numba.typeof, values))) for kernel, *values in examples]
+
+
+def fill_cache() -> None:
+    """The second process. The last kernel makes draws, so it can wait until the search runs."""
+    *others, last = late_kernels()
+    for kernel, signature in [*reversed(others), last]:
+        kernel.compile(signature)
 
 
 def start_helper(team: Workers) -> None:

@@ -127,7 +127,7 @@ def spread_between(
     room = Room(np.empty(s, dtype=np.int64), np.empty((s, s)), np.empty(s))
     total, gap = np.zeros((n, s, s)), np.empty(s)
     for row in range(len(owners)):
-        i, size = owners[row], 0
+        i, size = owners[row], np.int64(0)  # a literal would compile the steps twice
         for k in range(s):
             gap[k] = -mean[i, k]
             if patterns[row, k // 8] >> k % 8 & 1:

@@ -1,8 +1,11 @@
 """A variational fit: what users read, forecast from, update and save."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -29,6 +32,7 @@ from vi_engine.summary import outline_fit
 from vi_engine.support.errors import ConvergenceWarning
 from vi_engine.support.limits import check_draws_size
 from vi_engine.support.outline import Part, as_html, as_text
+from vi_engine.support.threads import workers
 from vi_engine.workspace import Workspace
 
 CHAINS = 4
@@ -49,6 +53,8 @@ class Fit(Routine, Result):
     _solution: Solution
     changes: Changes | None = None
     _correction: Correction = field(default_factory=Correction)
+    _threads: int | None = None  # the limit that it was fitted under, which its draws keep to
+    _held: tuple[Draws, np.ndarray] | None = field(default=None, init=False)
 
     @property
     def family(self) -> str:
@@ -135,7 +141,7 @@ class Fit(Routine, Result):
         """This mean-field fit under `setting`."""
         space = space or workspace_for(self._problem)
         solution, correction = apply_correction(space, self._solution, setting, threads)
-        return replace(self, _solution=solution, _correction=correction)
+        return replace(self, _solution=solution, _correction=correction, _threads=threads)
 
     @property
     def _inherited_correction(self) -> str | None:
@@ -186,17 +192,38 @@ class Fit(Routine, Result):
         check_draws_size(CHAINS * per_chain, values_per_draw(self._problem))
         rng, q, count = np.random.default_rng(seed), self._solution.q, CHAINS * per_chain
         if corrected := self._correction.result:
-            draws, log_q = draw_corrected(self._problem, q, corrected, count, rng)
+            with workers(self._threads) as team:
+                draws, log_q = draw_corrected(self._problem, q, corrected, count, rng, team)
         else:
             draws, log_q = sampling.draw(self._problem, q, count, rng, density=with_density)
         return draws.map(lambda x: x.reshape(CHAINS, -1, *x.shape[1:])), log_q.reshape(CHAINS, -1)
 
+    @property
+    def _stored_per_chain(self) -> int:
+        return min(250, max(10, STORED_VALUES // (CHAINS * values_per_draw(self._problem))))
+
+    def _stored_sample(self, per_chain: int | None = None) -> tuple[Draws, np.ndarray]:
+        if self._held and not per_chain:
+            return self._held
+        per_chain = per_chain or self._stored_per_chain
+        return self._sample(per_chain, self._settings.seed, with_density=True)
+
+    @contextmanager
+    def _holding_sample(self) -> Iterator[None]:
+        """Make the stored draws only once, for a file and a summary."""
+        self._held = self._stored_sample()
+        try:
+            yield
+        finally:
+            self._held = None
+
+    def _summary_draws(self, least: int) -> Draws:
+        enough = CHAINS * self._stored_per_chain >= least
+        return self._stored_sample()[0] if enough else self._draws(least)
+
     def _stored(self, draws: int | None = None) -> Stored:
         problem, solution = self._problem, self._solution
-        affordable = STORED_VALUES // (CHAINS * values_per_draw(problem))
-        sample, log_q = self._sample(
-            draws or min(250, max(10, affordable)), self._settings.seed, with_density=True
-        )
+        sample, log_q = self._stored_sample(draws)
         details = {
             "settings": asdict(self._settings) | {"correction": self._correction.setting},
             "reliability": self._correction.details,
@@ -207,7 +234,9 @@ class Fit(Routine, Result):
             "changes": self.changes and asdict(self.changes),
         }
         stored = store_problem(problem, "fit", details)
-        lp = density.log_prior(problem, sample) + density.log_likelihood(problem, sample)
+        chains = (sample.map(itemgetter(k)) for k in range(CHAINS))
+        with workers(self._threads) as team:
+            lp = np.array(team.each([partial(density.log_joint, problem, x) for x in chains]))
         statistics = {"lp": lp, "log_q": log_q}
         groups = {
             "posterior": draws_to_dataset(problem, sample),

@@ -11,6 +11,8 @@ Each step is given all before it.
 
 import math
 from dataclasses import replace
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
@@ -28,13 +30,24 @@ from vi_engine.posterior.draws import Draws
 from vi_engine.posterior.laws import log_beta
 from vi_engine.robust.drawing import with_errors
 from vi_engine.robust.layout import workspace_for
+from vi_engine.support.threads import Workers
 from vi_engine.workspace import Workspace
+
+ARRAYS_AT_ONCE = 3  # of the largest size, that a batch works on
 
 
 def draw_corrected(
-    problem: Problem, q: Approximation, corrected: Corrected, count: int, rng: np.random.Generator
+    problem: Problem,
+    q: Approximation,
+    corrected: Corrected,
+    count: int,
+    rng: np.random.Generator,
+    team: Workers | None = None,
 ) -> tuple[Draws, np.ndarray]:
-    """`count` draws, and their ln q with excluded slab values integrated out."""
+    """`count` draws, and their ln q with excluded slab values integrated out.
+
+    Each batch of draws has a random stream of its own, so the size of the `team` changes nothing.
+    """
     linear = linearise(workspace_for(problem), q)
     space = linear.space
     n, r, s, v = space.series, space.factors, space.states, space.predictors
@@ -50,10 +63,13 @@ def draw_corrected(
         intercept=np.empty((count, n)) if problem.model.intercept else None,
     )
     given = _GivenPatterns(linear, corrected)
-    for batch in batches(
-        count, max(n * s, space.groups * s * s, space.length * s * max(s // 4, 1))
-    ):
-        log_q[batch] += given.fill(draws.map(lambda x, rows=batch: x[rows]), rng)  # type: ignore[misc]
+    largest = max(n * s, space.groups * s * s, space.length * s * max(s // 4, 1))
+    rows = [*batches(count, ARRAYS_AT_ONCE * largest)]
+    jobs = [
+        partial(given.fill, draws.map(itemgetter(batch)), stream)
+        for batch, stream in zip(rows, [rng, *rng.spawn(len(rows) - 1)], strict=True)
+    ]
+    log_q += np.concatenate((team or Workers(1)).each(jobs))
     if q.cell_weight is not None:
         draws, own = with_errors(problem, replace(linear.q, intercept_spread=None), draws, rng)
         log_q += own

@@ -103,7 +103,9 @@ class Equations:
         return out
 
     def _batches(self, count: int) -> Iterator[slice]:
-        return batches(count, max(self.design.residual.shape) * self.design.center.shape[1] ** 2)
+        (n, periods), w = self.design.residual.shape, self.design.center.shape[1]
+        few = self.design.observed.size * w <= BATCH_VALUES  # then no (T, w, w) array is large
+        return batches(count, w * max(n * w, periods if few else periods * w))
 
     def scores(self, paths: np.ndarray) -> np.ndarray:
         _, _, means, center, residual, observed, group = self.design
@@ -113,7 +115,7 @@ class Equations:
             moved = self.window.read(paths[..., batch]).reshape(periods, -1)
             direct = (residual @ moved).reshape(n, w, -1)
             products = np.empty((len(observed), w, moved.shape[1]))
-            if len(observed) < w:
+            if len(observed) < moved.shape[1]:
                 np.matmul(observed[:, None] * means.T, moved, out=products)
             else:
                 outer = (means[:, :, None] * moved[:, None]).reshape(periods, -1)
@@ -135,7 +137,7 @@ class Equations:
             outer = np.multiply(slopes[:, :, None], center[:, None, :, None], order="C")
             products = np.empty((len(observed), w * force.shape[1]))
             sum_by_group(outer.reshape(n, -1), group, products)
-            if len(observed) < w:
+            if len(observed) < force.shape[1]:
                 weighted = (observed.T[:, :, None] * means[:, None]).reshape(periods, -1)
                 force -= weighted @ products.reshape(-1, force.shape[1])
             else:

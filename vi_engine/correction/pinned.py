@@ -50,7 +50,8 @@ class PinnedPath:
 
     def held(self, columns: np.ndarray) -> np.ndarray:
         """`columns` (L·r, K) of ξ, less the part that would change a scale."""
-        return columns - self.normals @ (self.normals.T @ columns)
+        along = self.normals @ (self.normals.T @ columns)
+        return np.subtract(columns, along, out=along)
 
     def coloured(self, columns: np.ndarray) -> np.ndarray:
         """The departures (L, r, K) from the mean that `columns` of ξ stand for."""

@@ -7,6 +7,7 @@ from vi_engine.model.problem import Problem
 from vi_engine.posterior import errors
 from vi_engine.posterior.draws import Draws
 from vi_engine.posterior.laws import log_beta, log_inverse_chi_square, log_normal
+from vi_engine.posterior.squares import residual_squares
 
 
 def pointwise_log_likelihood(problem: Problem, draws: Draws) -> np.ndarray:
@@ -38,23 +39,24 @@ def log_likelihood(problem: Problem, draws: Draws) -> np.ndarray:
 
 def _from_squares(problem: Problem, draws: Draws) -> np.ndarray:
     """For the paper's errors, which need only each series' sum of squares."""
-    values, missing = np.nan_to_num(problem.panel.values), np.flatnonzero(~problem.panel.observed)
-    squares, variance = np.empty(draws.noise_variance.shape), draws.noise_variance
-    for at in np.ndindex(squares.shape[:-1]):
-        residual = problem.common(draws.path[at], draws.loadings[at])
-        residual -= values if draws.intercept is None else values - draws.intercept[at]
-        residual.put(missing, 0.0)
-        squares[at] = np.einsum("ti,ti->i", residual, residual)
+    squares, variance = residual_squares(problem, draws), draws.noise_variance
     counts = problem.panel.observed.sum(axis=0)
     return -(counts * np.log(2 * np.pi * variance) + squares / variance).sum(axis=-1) / 2
 
 
 def log_prior(problem: Problem, draws: Draws) -> np.ndarray:
     """ln p(draw), with the slab values of excluded loadings integrated out."""
-    shocks = errors.log_innovation(problem.model, *errors.shock_innovations(problem, draws))
+    variance = errors.shock_variances(problem, draws.shock_variance, draws.shock_log_volatility)
+    values = errors.shock_innovations(problem, draws)[0]
+    shocks = errors.log_innovation(problem.model, values, variance)
     total = shocks.sum(axis=(-1, -2)) + errors.log_volatility_prior(problem, draws)
     terms = log_parameter_priors(problem, draws).values()
     return total + sum(x.reshape(*total.shape, -1).sum(axis=-1) for x in terms)
+
+
+def log_joint(problem: Problem, draws: Draws) -> np.ndarray:
+    """ln p(y, draw), which is stored as `lp`."""
+    return log_prior(problem, draws) + log_likelihood(problem, draws)
 
 
 def log_parameter_priors(problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
@@ -64,7 +66,7 @@ def log_parameter_priors(problem: Problem, draws: Draws) -> dict[str, np.ndarray
     if hyper.rate_shape is not None and draws.inclusion_rate is not None:
         rate = draws.inclusion_rate[..., None, :]
         terms["inclusion_rate"] = log_beta(draws.inclusion_rate, *hyper.rate_shape)
-    terms["included"] = (xlogy(z, rate) + xlog1py(~z, -rate)).sum(axis=-1)
+    terms["included"] = np.where(z, xlogy(1, rate), xlog1py(1, -rate)).sum(axis=-1)
     for name, df, scale in (
         ("noise_variance", hyper.noise_df, hyper.noise_scale),
         ("shock_variance", hyper.shock_df, hyper.shock_scale),

@@ -11,7 +11,7 @@ from vi_engine.model.shapes import BY_LOADING, split_states
 from vi_engine.model.timeline import period_label
 from vi_engine.posterior import interpret, intervals
 from vi_engine.posterior.base import Posterior
-from vi_engine.posterior.draws import labelled
+from vi_engine.posterior.draws import Draws, labelled
 from vi_engine.support.errors import fraction, listing, whole_number
 from vi_engine.support.outline import Part, Table
 
@@ -43,7 +43,10 @@ class Describing(Posterior):
         level, seed = fraction("level", level), whole_number("seed", seed, 0)
         if draws is None:
             draws = intervals.affordable_draws(self._problem, TABLE_DRAWS)
-        sample = self._draws(whole_number("draws", draws, 20), seed).pooled().loadings
+        return self._intervals(self._draws(whole_number("draws", draws, 20), seed), level)
+
+    def _intervals(self, draws: Draws, level: float) -> xr.Dataset:
+        sample = draws.pooled().loadings
         lower, upper = (
             labelled(self._problem, split_states(x, self.model.factors), BY_LOADING)
             for x in intervals.loading_bounds(sample, self._means.inclusion, level)
@@ -52,13 +55,16 @@ class Describing(Posterior):
         attrs = {"level": level, "draws": len(sample)}
         return xr.Dataset(variables | {"inclusion": self.inclusion}, attrs=attrs).copy(deep=True)
 
+    def _summary_draws(self, least: int) -> Draws:
+        """The draws behind a summary's intervals."""
+        return self._draws(least)
+
     @cached_property
     def _leading_loadings(self) -> Table:
         """Each factor's leading series, at their strongest lags."""
         count = max(1, min(5, SHOWN_LOADINGS // self.model.factors))
-        found = self.loading_intervals(
-            draws=intervals.affordable_draws(self._problem, SUMMARY_DRAWS)
-        )
+        draws = self._summary_draws(intervals.affordable_draws(self._problem, SUMMARY_DRAWS))
+        found = self._intervals(draws, LEVEL)
         rows = self.leading_series(count)
         cells = found.sel({x: xr.DataArray(rows[x].to_numpy()) for x in BY_LOADING})
         rows = rows.assign(lower=cells["lower"].values, upper=cells["upper"].values)

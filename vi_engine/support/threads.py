@@ -1,8 +1,9 @@
 """Sharing per-series work among cores. The results do not depend on how many there are."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache, lru_cache
 from typing import Any
 
@@ -32,6 +33,12 @@ class Workers:
         kernel(mine, *args)
         for future in pending:
             future.result()
+
+    def each(self, jobs: Sequence[Callable[[], Any]]) -> list[Any]:
+        """The results of independent `jobs`, which go to the threads in turn as they come free."""
+        if self.threads == 1 or len(jobs) == 1:
+            return [job() for job in jobs]
+        return [x.result() for x in [self.submit(copy_context().run, job) for job in jobs]]
 
     def submit(self, work: Callable[..., Any], *args: Any) -> Future[Any]:
         """Begin `work` on another thread, as soon as one is free."""

@@ -178,9 +178,10 @@ def test_help_imports_nothing_numerical():
 def test_a_fit_and_its_forecast_run_in_processes_of_their_own(tmp_path):
     sdfm.example_panel().to_csv(tmp_path / "panel.csv")
     for line in ("fit panel.csv --factors 1 --out fit.nc", "forecast fit.nc"):
-        command = [sys.executable, "-m", "sparse_dfm", *line.split()]
+        command = [sys.executable, "-X", "importtime", "-m", "sparse_dfm", *line.split()]
         done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
         assert "gdp" in done.stdout
+        assert not {"scipy.optimize", "h5netcdf"} & set(done.stderr.split())
 
 
 def test_every_exported_name_exists():

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jinja2
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 
 from vi_engine.model.model import Model
 from vi_engine.model.timeline import period_label
+from vi_engine.support.assistant import delegate
 from vi_engine.support.errors import InputError
 from vi_engine.support.version import __version__
 
@@ -23,6 +25,9 @@ from .plots import chains, distributions, inclusion, runs
 from .plots.style import colours
 
 LISTED_LOADINGS = 8
+# A second process may draw these: over half of the work, and all that needs ArviZ.
+DELEGATED = ("trace", "rank", "marginals", "timings")
+COPIED_VALUES = 20_000_000  # the most in a reference of which it is given a copy
 
 
 def render_report(comparison: Comparison, notes: Sequence[str] = ()) -> str:
@@ -74,8 +79,17 @@ def render_report(comparison: Comparison, notes: Sequence[str] = ()) -> str:
 
 
 def _pictures(comparison: Comparison) -> dict[str, str]:
+    plots = _plots(comparison)
+    theirs = {name: plots.pop(name) for name in DELEGATED}
+    job: Callable[[], dict[str, str]] = partial(_drawn, theirs, comparison)
+    size = sum(x.size for x in comparison.reference._draws().arrays().values())
+    collect = delegate(job) if size <= COPIED_VALUES else job
+    return _drawn(plots, comparison) | collect()
+
+
+def _drawn(plots: dict[str, Callable[[Any], Figure]], comparison: Comparison) -> dict[str, str]:
     pictures = {}
-    for name, plot in _plots(comparison).items():
+    for name, plot in plots.items():
         try:
             pictures[name] = embedded_picture(plot, comparison)
         except InputError:

@@ -7,7 +7,7 @@ of the ECDF over all its steps.
 from bisect import bisect_right
 
 import numpy as np
-from scipy import stats
+import scipy
 
 
 class Uniformity:
@@ -17,11 +17,12 @@ class Uniformity:
         self.count, self.steps = count, np.arange(1, draws + 2) / (draws + 1)
         below, share = np.arange(count + 1), self.steps[:, None]
         tails = np.minimum(
-            stats.binom.cdf(below, count, share), stats.binom.sf(below - 1, count, share)
+            scipy.stats.binom.cdf(below, count, share),
+            scipy.stats.binom.sf(below - 1, count, share),
         )
         # Mirrored steps have equal tails, which rounding must not tell apart.
         self.tails = tails.astype(np.float32)
-        self.arrivals = np.trim_zeros(stats.poisson.pmf(below, count / (draws + 1)), "b")
+        self.arrivals = np.trim_zeros(scipy.stats.poisson.pmf(below, count / (draws + 1)), "b")
 
     def counts(self, ranks: np.ndarray) -> np.ndarray:
         """How many ranks are at or below each possible rank."""
@@ -43,4 +44,4 @@ class Uniformity:
         for tails in self.tails:
             paths = np.convolve(paths, self.arrivals)[: self.count + 1]
             paths *= tails[: len(paths)] > tail
-        return max(0.0, 1 - paths[-1] / stats.poisson.pmf(self.count, self.count))
+        return max(0.0, 1 - paths[-1] / scipy.stats.poisson.pmf(self.count, self.count))

@@ -1,5 +1,9 @@
 """The commands that fit models: fit, validate and study."""
 
+import os
+import warnings
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,7 +11,8 @@ from typer import Argument, Exit, Option
 
 import sparse_dfm as sdfm
 from sparse_dfm.cli.options import Modelling, Reading, Seed, Text, Texts, check_output
-from vi_engine.support.errors import InputError
+from vi_engine.support.assistant import assistant, delegate
+from vi_engine.support.errors import DataWarning, InputError
 from vi_engine.support.files import check_writable
 
 if TYPE_CHECKING:
@@ -26,6 +31,7 @@ AcrossPriors = Annotated[
     bool, Option("--across-priors", help="Let those methods have priors of their own.")
 ]
 DOUBTFUL = 3
+FOR_PLOTS = ("sparse_dfm._validation.report", "arviz", "vi_engine.result", "reference_mcmc.result")
 
 
 def _functions(items: Texts) -> dict[str, str] | None:
@@ -41,8 +47,12 @@ def _functions(items: Texts) -> dict[str, str] | None:
 
 def finish_fit(result: "sdfm.Fit", out: Path) -> None:
     """Save and describe a fit. One that has not converged ends the command with status 3."""
-    result.save(out)
-    print(f"{result.summary()}\n\nSaved {out}")
+    from vi_engine.support.threads import workers
+
+    with workers(result._threads) as team, result._holding_sample():
+        summary = team.submit(result.summary).result if team.threads > 1 else result.summary
+        result.save(out)
+        print(f"{summary()}\n\nSaved {out}")
     if not result.converged:
         raise Exit(DOUBTFUL)
 
@@ -64,12 +74,32 @@ def fit(
 ) -> None:
     """Fit a panel by variational inference."""
     check_output(out, file, reading.spec, modelling.inclusion, modelling.groups)
-    data = reading.read(file)
+    data = _read_while_importing(reading, file)
     model = modelling.model(data, None)
     options: dict[str, Any] = {"family": family, "search": search, "seed": seed}
     options |= {"correction": correction}
     options |= {"tolerance": tolerance, "max_sweeps": max_sweeps, "threads": threads}
     finish_fit(modelling.choose(model, data, **options) or sdfm.fit(model, data, **options), out)
+
+
+def _read_while_importing(reading: Reading, file: Path) -> "pd.DataFrame":
+    paths = [*reading.files(file), *filter(None, [reading.spec])]
+    if not all(map(os.path.isfile, paths)):  # a pipe can be read only once
+        return reading.read(file)
+    with assistant():
+        collect = delegate(partial(reading.read, file), _warn_again)
+        import_module("vi_engine.fitting")
+        return collect()
+
+
+def _warn_again(warning: Warning) -> None:
+    """One about the data is noted as said, so that the fit's own checks do not repeat it."""
+    from vi_engine.model.intake.messages import warn
+
+    if type(warning) is DataWarning:
+        warn(str(warning))
+    else:
+        warnings.warn(warning, stacklevel=1)
 
 
 def validate(
@@ -88,22 +118,23 @@ def validate(
     """Fit a panel by VI and by MCMC, and report how far VI can be trusted."""
     if check_writable(out, folder=True).exists():
         check_output(out / "summary.csv", file, reading.spec, modelling.inclusion, modelling.groups)
-    data = _example(reading) if file is None else reading.read(file)
-    model = modelling.model(data, 1)
-    if chosen := modelling.choose(model, data, seed=seed):
-        model = chosen.model
-    result = sdfm.validate(
-        model,
-        data,
-        out=out,
-        sampler=sampler,
-        methods=_functions(methods),
-        across_priors=across_priors,
-        chains=chains,
-        draws=draws,
-        max_draws=max_draws,
-        seed=seed,
-    )
+    with assistant(*FOR_PLOTS):
+        data = _example(reading) if file is None else reading.read(file)
+        model = modelling.model(data, 1)
+        if chosen := modelling.choose(model, data, seed=seed):
+            model = chosen.model
+        result = sdfm.validate(
+            model,
+            data,
+            out=out,
+            sampler=sampler,
+            methods=_functions(methods),
+            across_priors=across_priors,
+            chains=chains,
+            draws=draws,
+            max_draws=max_draws,
+            seed=seed,
+        )
     parts = [result.verdict, result.reference.summary(), *result.notes]
     print("\n\n".join([*parts, f"Open {out / 'report.html'}"]))
     if result.failures or not (result.comparison._judges and result.converged):

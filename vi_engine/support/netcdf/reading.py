@@ -99,6 +99,6 @@ def _attribute(node: h5py.HLObject, name: str) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         if value.size == 1 and value.dtype.kind in "iuf":
             return value.ravel()[0]
-        if value.ndim == 1 and len(value) > 1 and all(isinstance(x, str) for x in value):
+        if value.ndim == 1 and value.size > 1 and all(isinstance(x, str) for x in value.flat):
             return value.tolist()
     raise NotPlain

@@ -1,0 +1,96 @@
+"""What makes the commands quick, each against its slow twin."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize
+
+import sparse_dfm as sdfm
+from vi_engine import result
+from vi_engine.correction import equations
+from vi_engine.correction.grams import Grams
+from vi_engine.posterior import describing, intervals, squares
+from vi_engine.support.assignment import cheapest_columns
+
+
+@pytest.fixture(scope="module")
+def fit():
+    data = sdfm.example_panel().iloc[-60:].copy()
+    data.iloc[:5, 0] = data.iloc[20, 2] = np.nan
+    return sdfm.fit(sdfm.Model(2), data, search="none")
+
+
+def test_assignments_are_scipys_even_among_ties():
+    rng = np.random.default_rng(0)
+    for k in range(300):
+        rows = rng.integers(1, 7)
+        cost = rng.standard_normal((rows, rows + rng.integers(4))).round(k % 3 * 4)
+        cost[(rng.random(cost.shape) < 0.2) & (np.eye(*cost.shape) == 0)] = np.inf
+        assert_array_equal(cheapest_columns(cost), optimize.linear_sum_assignment(cost)[1])
+    assert cheapest_columns(np.array([[np.nan]])) is cheapest_columns(np.array([[np.inf]])) is None
+
+
+def test_grams_over_runs_and_scattered_gaps():
+    rng = np.random.default_rng(0)
+    weights, x, out = np.ones((3, 50)), rng.standard_normal((50, 3, 2)), np.empty((2, 3, 3, 3))
+    weights[0, :12] = weights[1, [30, 33]] = weights[:, 35] = 0.0
+    Grams(weights)(x, out)
+    assert_allclose(np.tril(out), np.tril(np.einsum("gt,tkd,tmd->dgkm", weights, x, x)))
+
+
+def test_squares_from_products(fit, monkeypatch):
+    monkeypatch.setattr(squares, "BATCH_VALUES", 1000)
+    problem, draws = fit._problem, fit._draws(20)
+    assert_allclose(squares.from_products(problem, draws), squares.from_residuals(problem, draws))
+
+
+def test_draws_do_not_depend_on_the_threads(fit, monkeypatch):
+    monkeypatch.setattr(equations, "BATCH_VALUES", 2000)
+    one, three = (replace(fit, _threads=k)._stored(10).groups for k in (1, 3))
+    assert one["posterior"].equals(three["posterior"])
+    assert one["sample_stats"].equals(three["sample_stats"])
+    assert len(np.unique(one["posterior"]["factors"][:, :, 0, 0])) == 40
+
+
+def test_a_large_panels_summary_rests_on_the_stored_draws(fit, monkeypatch):
+    monkeypatch.setattr(intervals, "GLANCE_VALUES", 0)
+    monkeypatch.setattr(describing, "SUMMARY_DRAWS", 20)
+    monkeypatch.setattr(result, "STORED_VALUES", 0)
+    shared = replace(fit)
+    with shared._holding_sample():
+        assert shared.summary() == replace(fit).summary()
+    assert "from 40 draws" in shared.summary()
+
+
+ASSISTED = """
+import os, warnings
+from functools import partial
+from vi_engine.support import assistant
+assistant._can_fork, first = lambda: True, os.getpid()
+
+def where(trouble=None):
+    warnings.warn("said")
+    if trouble and os.getpid() != first:
+        os._exit(1) if trouble == "dies" else 1 / 0
+    return "here" if os.getpid() == first else "there"
+
+warnings.simplefilter("always")
+for job in where, partial(where, "dies"), partial(where, "raises"), lambda: where():
+    with assistant.assistant("json"):
+        print(assistant.delegate(job)())
+with assistant.assistant():
+    pass
+print(assistant.delegate(where)())
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there is a process forked")
+def test_a_job_that_the_assistant_cannot_do_is_done_without_it():
+    command = [sys.executable, "-c", ASSISTED]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["there", *["here"] * 4]
+    assert done.stderr.count("UserWarning: said") == 5

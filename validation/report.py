@@ -80,7 +80,7 @@ def render_report(comparison: Comparison, notes: Sequence[str] = ()) -> str:
 
 def _pictures(comparison: Comparison) -> dict[str, str]:
     plots = _plots(comparison)
-    theirs = {name: plots.pop(name) for name in DELEGATED}
+    theirs = {name: plots.pop(name) for name in DELEGATED if name in plots}
     job: Callable[[], dict[str, str]] = partial(_drawn, theirs, comparison)
     size = sum(x.size for x in comparison.reference._draws().arrays().values())
     collect = delegate(job) if size <= COPIED_VALUES else job

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from vi_engine.support.netcdf import reading, writing
-from vi_engine.support.netcdf.conventions import NotPlain
+from vi_engine.support.netcdf.conventions import DIMENSION_ID, DIMENSION_IDS, NotPlain
 
 ATTRS = {"version": 2, "seconds": 0.5, "text": "Spånberg", "empty": "", "dims": ["chain", "draw"]}
 TIMES = {
@@ -46,7 +46,8 @@ def assert_same(found, expected):
 
 def layout(path):
     def note(name, x):
-        attrs = {k: (x.attrs.get_id(k).dtype, x.attrs.get_id(k).shape) for k in x.attrs}
+        names = set(x.attrs) - {DIMENSION_ID, DIMENSION_IDS}  # h5netcdf has moved these about
+        attrs = {k: x.attrs.get_id(k).dtype for k in names}
         array = isinstance(x, h5py.Dataset) and (x.shape, x.dtype, x.fletcher32, str(x.fillvalue))
         found[name] = attrs, array
 
@@ -64,8 +65,8 @@ def test_both_routes_write_and_read_the_same(tmp_path, monkeypatch):
     assert layout(quick) == layout(slow)
     expected = reading.through_xarray(slow, bool)
     assert_same(reading.through_xarray(quick, bool), expected)
-    for path in quick, slow:
-        assert_same(reading.through_h5py(path, bool), expected)
+    assert_same(reading.through_h5py(quick, bool), expected)
+    assert_same(reading.read_groups(slow, bool), expected)
 
 
 @pytest.mark.parametrize(

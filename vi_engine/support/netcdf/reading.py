@@ -37,7 +37,7 @@ def through_xarray(path: Path, check: Check) -> Content:
 
 def through_h5py(path: Path, check: Check) -> Content:
     """The same, or `NotPlain`."""
-    with h5py.File(path, "r") as file:
+    with h5py.File(path, "r", rdcc_nbytes=0) as file:
         check(attrs := _attributes(file))
         return {name: _group(file[name]) for name in file}, attrs
 

@@ -53,7 +53,8 @@ def through_h5py(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> 
     if not all(_is_plain(name, group) for name, group in groups.items()):
         raise NotPlain
     buffer, ids = io.BytesIO(), count()
-    with h5py.File(buffer, "w", track_order=True) as file:
+    # Each chunk is written once, so a cache of them would only hold copies.
+    with h5py.File(buffer, "w", track_order=True, rdcc_nbytes=0) as file:
         _describe(file, attrs)
         for name, group in groups.items():
             _fill(file.create_group(name, track_order=True), group, ids)

@@ -1,8 +1,10 @@
 """Longer steps than coordinate ascent takes. The caller keeps one only if the ELBO rises."""
 
-import numpy as np
+import math
 
-from vi_engine.kernels import secant
+import numpy as np
+from scipy.linalg import lapack
+
 from vi_engine.kernels.transition import best_scales, rescale
 from vi_engine.sweep import State
 from vi_engine.updates.path import Path, Potentials
@@ -10,6 +12,7 @@ from vi_engine.workspace import Workspace
 
 MEMORY = 8
 FIRST_REACH, LONGEST_REACH = 4.0, 3000.0
+POINT, RESIDUAL, MOMENTS = 0, 1, 2  # x, G(x) − x and m
 
 
 def rescaled_potentials(space: Workspace, state: State) -> Potentials:
@@ -58,7 +61,7 @@ class Extrapolation:
     """
 
     def __init__(self, size: int) -> None:
-        self.last, self.changes = np.zeros((4, size)), np.zeros((MEMORY + 1, 4, size))
+        self.last, self.changes = np.empty((3, size)), np.empty((MEMORY, 3, size))
         self.metric, self.curvature = np.zeros((2, MEMORY, MEMORY))
         self.follows, self.count, self.reach = False, 0, FIRST_REACH
         self.promise = np.inf
@@ -78,18 +81,38 @@ class Extrapolation:
 
     def propose(self, source: Potentials, image: Potentials, path: Path) -> np.ndarray | None:
         """A point beyond `image` = G(`source`), or None while there is too little to go on."""
-        slot = self.count % MEMORY if self.follows else MEMORY  # the last slot is never read
-        moments = (path.cross.ravel(), path.gram.ravel(), path.transition.ravel())
-        secant.observe(source.vector, image.vector, moments, self.last, self.changes[slot])
-        self.count += self.follows
-        known = self.changes[: min(self.count, MEMORY)]
-        if self.follows:
-            secant.add_products(known, slot, self.metric, self.curvature)
-        self.follows = True
-        if not len(known):
+        now, follows = np.empty_like(self.last), self.follows
+        now[POINT] = source.vector
+        np.subtract(image.vector, source.vector, out=now[RESIDUAL])
+        # ln q(F) has a linear term, and then two with the factor −½.
+        moments = (path.cross, path.gram, path.transition, 0 * source.included)
+        np.concatenate(moments, axis=None, out=now[MOMENTS])[path.cross.size :] *= -0.5
+        slot, self.count = self.count % MEMORY, self.count + follows
+        used = min(self.count, MEMORY)
+        known, before, self.last, self.follows = self.changes[:used], self.last, now, True
+        if follows:
+            new = np.subtract(now, before, out=known[slot])
+            both = (known[:, :MOMENTS] @ new[MOMENTS] + known[:, MOMENTS] @ new[:MOMENTS].T) / 2
+            self.metric[slot, :used] = self.metric[:used, slot] = both[:, POINT]
+            self.curvature[slot, :used] = self.curvature[:used, slot] = -both[:, RESIDUAL]
+        if not used or (weights := self._newton_step(known[:, MOMENTS] @ now[RESIDUAL])) is None:
             return None
-        beyond, self.promise = secant.newton_step(
-            known, self.last, self.metric, self.curvature, self.reach, LONGEST_REACH
-        )
-        self.reach = min(1.5 * self.reach, LONGEST_REACH)
-        return beyond if len(beyond) else None
+        return image.vector + weights @ known[:, POINT] + weights @ known[:, RESIDUAL]
+
+    def _newton_step(self, gradient: np.ndarray) -> np.ndarray | None:
+        """The weight of each change in the step. None if the metric has no usable direction."""
+        used, reach = len(gradient), self.reach
+        metric, curvature = self.metric[:used, :used], self.curvature[:used, :used]
+        self.reach, self.promise = min(1.5 * reach, LONGEST_REACH), math.inf
+        if not (metric.diagonal().min() > 0 and math.isfinite(np.vdot(metric, curvature))):
+            return None
+        unit = metric.diagonal() ** -0.5
+        lengths, basis, _ = lapack.dsyev(metric * unit * unit[:, None])
+        # Orthonormal in the metric, without the directions that nearly repeat.
+        first = lengths.searchsorted(1e-4 * lengths[-1])
+        basis = unit[:, None] * basis[:, first:] / np.sqrt(lengths[first:])
+        bends, turns, _ = lapack.dsyev(basis.T.dot(curvature).dot(basis))
+        basis = basis.dot(turns)
+        slopes = gradient.dot(basis)
+        self.promise = slopes.dot(slopes / np.maximum(bends, 1 / LONGEST_REACH)) / 2
+        return basis.dot(slopes / np.maximum(bends, 1 / reach))

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 from vi_engine.acceleration import Extrapolation, rescaled_potentials
-from vi_engine.sweep import State, sweep
-from vi_engine.updates.loadings import Family
+from vi_engine.sweep import State, start, sweep
+from vi_engine.updates.loadings import Family, Sketch
 from vi_engine.updates.path import Potentials
 from vi_engine.workspace import Workspace
 
 Status = Literal["converged", "sweep limit", "ELBO fell", "abandoned"]
 
 ROUNDING = 1e-11  # a relative fall of the ELBO that rounding can explain
+SKETCHY = 0.01  # nats by which the ELBO of a sketch may fall
 PATIENCE = 8  # a run is abandoned when this many more sweeps at its pace would not catch its rival
 
 
@@ -45,8 +46,17 @@ class Run:
         return self.state.elbo
 
     def widen(self, family: Family) -> None:
-        """Go on in a family that keeps more patterns."""
-        if family != self.family:
+        """Go on in a family that keeps more patterns. A sketch's last sweep is made again in it."""
+        if isinstance(self.family, Sketch):
+            space, state, self.family = self.space, self.state, family
+            exact = state.source and sweep(
+                space, family, state.source, state.loadings, explore=True
+            )
+            self.state = exact or start(space, family, state.path.mean)
+            self.trace, self.explored_at = [self.elbo] if exact else [], self.elbo
+            if self.extrapolation:
+                self.extrapolation.interrupt()
+        elif family != self.family:
             self.family, self.family_changed = family, True
 
     def jump(self, state: State) -> None:
@@ -65,7 +75,7 @@ class Run:
             following = self._step(rules.accelerate, explore)
             rules.tick(1)
             if following is None:
-                self.status = "ELBO fell"
+                self.status = "converged" if isinstance(self.family, Sketch) else "ELBO fell"
                 break
             gain, self.state = following.elbo - self.elbo, following
             self.trace.append(self.elbo)
@@ -86,9 +96,12 @@ class Run:
         """The boldest sweep that does not lower the ELBO."""
         space, state = self.space, self.state
         least = self.elbo - ROUNDING * space.magnitude(self.elbo)
+        least -= SKETCHY * isinstance(self.family, Sketch)
 
         def attempt(potentials: Potentials, explore: bool) -> State | None:
-            result = sweep(space, self.family, potentials, state.loadings, explore=explore)
+            result = sweep(
+                space, self.family, potentials, state.loadings, explore=explore, near=state.path
+            )
             return result if result and result.elbo >= least else None
 
         if accelerate:

@@ -16,7 +16,10 @@ import numba
 import numpy as np
 
 from vi_engine.correction.kernels import conditional, solves
-from vi_engine.kernels import banded, dense, secant, transition, windows
+from vi_engine.kernels import banded, dense, filtering, transition, windows
+from vi_engine.kernels.arguments import Regressions, Trees, empty_moments
+from vi_engine.kernels.discover import discover
+from vi_engine.kernels.joint import update_joint
 from vi_engine.support.threads import Workers
 
 PROGRAM = (
@@ -32,18 +35,22 @@ def late_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
     rows = np.zeros(1, dtype=np.int64)
     design = solves.Design(0, matrix, matrix, matrix, matrix, matrix, rows)
     statistics = conditional.Statistics(cube[None], rows, cube, matrix, cube, False)
+    data = Regressions(cube, rows, matrix, vector, vector, matrix, matrix, matrix)
+    trees = Trees(matrix > 0, rows, matrix.astype(np.uint8), matrix.astype(np.uint8))
     examples: list[tuple[Any, ...]] = [
         (transition.transition_precision, matrix, cube, vector),
         (dense.sum_by_group, matrix, rows, matrix),
         (transition.rescale, vector, matrix, cube, matrix),
+        (filtering.filter_windows, matrix, cube, rows, matrix, 0.0, cube, rows),
+        (filtering.smooth_mean, matrix, cube, rows, cube, rows, matrix, matrix, vector, vector),
+        (filtering.sum_moments, cube, rows, rows, vector, matrix, 0.0, cube, matrix),
+        (dense.invert_each, cube),
         (windows.add_windows, matrix, cube, rows, 0, 0),
         (banded.factorize, matrix, 0),
         (banded.solve, matrix, vector, 0),
         (banded.invert, matrix, 0),
-        (secant.observe, vector, vector, (vector,) * 3, matrix, matrix),
-        (dense.invert_each, cube),
-        (secant.add_products, cube, 0, matrix, matrix),
-        (secant.newton_step, cube, matrix, matrix, matrix, 0.0, 0.0),
+        (discover, rows, data, 0.0, trees),
+        (update_joint, rows, data, trees, empty_moments(1, 1), matrix),
         (solves.whiten, matrix, matrix),
         (solves.score_covariances, rows, design, matrix, 0, cube),
         (banded.colour, matrix, matrix, 0),

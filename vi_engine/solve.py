@@ -27,7 +27,7 @@ from vi_engine.support.machine import stopwatch
 from vi_engine.support.progress import progress_bar
 from vi_engine.support.threads import workers
 from vi_engine.sweep import breakdown
-from vi_engine.updates.loadings import Factorized, Family, Joint
+from vi_engine.updates.loadings import Factorized, Family, Joint, Sketch, searching_family
 from vi_engine.workspace import Workspace
 
 PAPER_TOLERANCE, ROBUST_TOLERANCE, DEFAULT_TOLERANCE = 1e-7, 1e-8, 1e-9
@@ -136,6 +136,7 @@ def _optimize(
         return _ranked(runs, rules, symmetry, converge_all=long)
     if searching:
         state = given.state if given else None if joint else paper_start(space, family)
+        family = searching_family(space) if joint else family
         runs = full_search(
             space, family, rules, symmetry, long=long, seed=settings.seed, given=state
         )
@@ -157,7 +158,7 @@ def _converge(run: Run, rules: Rules) -> Run:
     """Take a rough run to its optimum, with all the patterns that matter."""
     if run.status == "ELBO fell":
         return run
-    if not isinstance(run.family, Joint):
+    if isinstance(run.family, Factorized):
         return run.ascend(rules)
     if isinstance(run, RobustRun):
         run.widen(Joint.final(run.space))
@@ -177,6 +178,8 @@ def _ranked(runs: list[Run], rules: Rules, symmetry: Symmetry, *, converge_all: 
     best = _converge(runs[0], rules)
     others = [run for run in runs[1:] if run.status == "converged"]
     for run in others:
+        if isinstance(run.family, Sketch):
+            run.widen(Joint.wide(run.space))
         if converge_all or run.elbo > runs[0].elbo - CLOSE:
             _converge(run, rules)
         elif isinstance(run.family, Joint) and run.family != Joint.wide(run.space):

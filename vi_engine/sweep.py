@@ -8,9 +8,10 @@ import numpy as np
 from vi_engine.kernels.arguments import Regressions
 from vi_engine.support.errors import InputError
 from vi_engine.updates.dynamics import Dynamics, update_dynamics
-from vi_engine.updates.loadings import Family, Loadings
+from vi_engine.updates.loadings import Family, Loadings, Sketch
 from vi_engine.updates.path import Path, Potentials, gather, known_path, update_path
 from vi_engine.updates.rates import Rates, update_rates
+from vi_engine.updates.sketch import sketch_path
 from vi_engine.workspace import Workspace
 
 
@@ -47,12 +48,17 @@ def sweep(
     previous: Loadings | None,
     *,
     explore: bool = False,
+    near: Path | None = None,
 ) -> State | None:
     """Update q(F), then the dynamics, the rates and the series. None if the numbers break down.
 
-    From a state's own potentials, and without exploring, the ELBO cannot fall.
+    From a state's own potentials, and without exploring, the ELBO cannot fall. A sketch saves time
+    if it is given a path that is `near` the new one.
     """
-    path = update_path(space, potentials)
+    if near is not None and isinstance(family, Sketch):
+        path = sketch_path(space, potentials, near.mean)
+    else:
+        path = update_path(space, potentials)
     if path is None:
         return None
     rates = update_rates(space, potentials.included)

@@ -95,6 +95,24 @@ class Workspace:
         """The most loadings of one series whose inclusion the prior leaves open."""
         return int(((self.inclusion > 0) & (self.inclusion < 1)).sum(axis=1).max())
 
+    def odds(self, log_in: np.ndarray, log_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each loading's log prior odds (n, s), and the log prior (n,) of the least pattern.
+
+        Both count −½ ln V for a loading that is included.
+        """
+        inside = log_in - np.log(self.slab) / 2
+        return inside - log_out, np.where(log_out > -np.inf, log_out, inside).sum(axis=1)
+
+    @cached_property
+    def fixed_odds(self) -> tuple[np.ndarray, np.ndarray]:
+        """`odds` where the rates are not learned."""
+        return self.odds(self.log_in, self.log_out)
+
+    @cached_property
+    def ridge(self) -> np.ndarray:
+        """1/V (n, s), for a diagonal slab."""
+        return 1 / self.slab
+
     @cached_property
     def slab_covariance(self) -> np.ndarray:
         """V_λ (n, s, s)."""

@@ -43,7 +43,7 @@ def test_the_result_is_that_of_one_thread(crowded, options, threads, monkeypatch
     alone = fit(model, crowded, threads=1)
     assert not begun[False]
     shared = fit(model, crowded, threads=threads)
-    assert begun[False] > 10
+    assert begun[False] >= 2 * (model.factors + 1)  # the first shifts, at least
     assert_array_equal(shared.elbo_trace, alone.elbo_trace)
     assert_array_equal(shared.loadings, alone.loadings)
     assert_frame_equal(shared.rivals, alone.rivals, check_exact=True)

@@ -1,4 +1,4 @@
-"""Three operations on short runs of numbers, for use inside kernels.
+"""Operations on short runs of numbers, for use inside kernels.
 
 The compiler's own vector loops pay for checks and remainders that dwarf a run of 5 to 40 numbers.
 These are written in its vector types, which it maps to any processor. A run is named by the place
@@ -105,6 +105,30 @@ def add_scaled(typing: Any, target: Any, scale: Any, source: Any, count: Any) ->
         code.cover(count, 8, step)
 
     return (types.none(target, scale, source, count), emit) if _are_places(target, source) else None
+
+
+@intrinsic
+def copy_run(typing: Any, target: Any, source: Any, count: Any) -> Any:
+    """target[:count] = source[:count]."""
+
+    def emit(*call: Any) -> None:
+        code = _Code(*call)
+        target, source, count = code.arguments
+        cgutils.raw_memcpy(code.builder, target, source, count, 8, align=8)
+
+    return (types.none(target, source, count), emit) if _are_places(target, source) else None
+
+
+@intrinsic
+def clear_run(typing: Any, target: Any, count: Any) -> Any:
+    """target[:count] = 0."""
+
+    def emit(*call: Any) -> None:
+        code = _Code(*call)
+        target, count = code.arguments
+        cgutils.memset(code.builder, target, code.builder.mul(count, INDEX(8)), 0)
+
+    return (types.none(target, count), emit) if _are_places(target) else None
 
 
 @intrinsic

@@ -1,5 +1,6 @@
 """The runs of one search: how each is taken to its optimum, and which are worth keeping."""
 
+import copy
 import math
 from dataclasses import replace
 
@@ -10,8 +11,9 @@ from vi_engine.posterior.symmetry import Symmetry, match
 from vi_engine.search.components import alike
 from vi_engine.search.gaps import with_persistence
 from vi_engine.search.rotation import climb, turnable
+from vi_engine.support.threads import Workers
 from vi_engine.sweep import State, start, sweep
-from vi_engine.updates.loadings import Family, Joint
+from vi_engine.updates.loadings import Factorized, Family
 from vi_engine.workspace import Workspace
 
 ROUGH = 0.02  # nats per sweep at which an optimum is known well enough to compare
@@ -22,14 +24,16 @@ NEAR = 10.0  # nats behind the best, within which a run is followed to its optim
 SAME_FACTOR = 0.9  # a correlation
 UNSWEPT = 200.0  # nats that sweeps may yet add to a young run, whatever its turn
 KEPT = 24
-SWEEPS_BETWEEN_TURNS = 10
+FIRST_SWEEPS, SWEEPS_BETWEEN_TURNS = 2, 10
+FEW_STATES = 6
+SETTING_OUT = 3  # sweeps that take as long as the start of a run and its first turn
 
 
-def rough(rules: Rules) -> Rules:
+def rough(rules: Rules, gain: float = ROUGH) -> Rules:
     """The rules for a run that only has to find its optimum, not reach it."""
     return replace(
         rules,
-        threshold=lambda elbo: max(ROUGH, rules.threshold(elbo)),
+        threshold=lambda elbo: max(gain, rules.threshold(elbo)),
         calm=2,
         explore_after=1.0,
         thorough=False,
@@ -37,11 +41,19 @@ def rough(rules: Rules) -> Rules:
 
 
 class Contest:
-    """Roughly converged runs in different optima, best first."""
+    """Roughly converged runs in different optima, best first.
+
+    Attributes:
+        distinct: The nats by which a move must beat the record to have gained.
+        sweeps: How many the runs have taken so far.
+    """
 
     def __init__(self, space: Workspace, family: Family, rules: Rules, symmetry: Symmetry) -> None:
-        self.space, self.family, self.rules, self.symmetry = space, family, rough(rules), symmetry
-        self.turning = turnable(space) and isinstance(family, Joint)
+        # With lags, runs creep along the factors' filters, whose number grows as s².
+        creep = max(space.states / FEW_STATES, 1) ** 2 if space.depth > 1 else 1
+        self.space, self.family, self.symmetry = space, family, symmetry
+        self.rules, self.distinct, self.sweeps = rough(rules, ROUGH * creep), DISTINCT * creep, 0
+        self.turning = turnable(space) and not isinstance(family, Factorized)
         self.runs: list[Run] = []
 
     @property
@@ -51,6 +63,13 @@ class Contest:
     @property
     def record(self) -> float:
         return self.best.elbo if self.runs else -math.inf
+
+    def alone(self) -> "Contest":
+        """A copy for one thread, in which to follow a run that is then kept in this one."""
+        other = copy.copy(self)
+        other.runs, other.space = self.runs[:1], copy.copy(self.space)
+        other.space.workers = Workers(1)
+        return other
 
     def choices(self, margin: float) -> list[Run]:
         """The best run for each choice of factors, whatever their turn, within `margin`."""
@@ -68,38 +87,43 @@ class Contest:
 
     def enter(self, state: State, rival: float = -math.inf) -> Run:
         """Run from `state`, for as long as it may pass the ELBO `rival`."""
-        self.keep(run := self._follow(state, rival))
+        self.keep(run := self.follow(Run(self.space, self.family, state), rival))
         return run
+
+    def begin(self, path: np.ndarray) -> Run:
+        """A run that has made no sweep from a guess."""
+        state = start(self.space, self.family, path, self.best.state if self.runs else None)
+        return Run(self.space, self.family, with_persistence(self.space, state))
 
     def follow_guess(self, path: np.ndarray, margin: float) -> Run:
         """The run of `guess`, which leaves the contest as it is."""
-        state = start(self.space, self.family, path, self.best.state if self.runs else None)
-        return self._follow(with_persistence(self.space, state), self.record - margin)
+        return self.follow(self.begin(path), self.record - margin)
 
-    def _follow(self, state: State, rival: float) -> Run:
-        run, rules = Run(self.space, self.family, state), self.rules
-        stretch = 2 if state.source is None else SWEEPS_BETWEEN_TURNS
-        while self.turning and len(run.trace) + stretch < rules.max_sweeps:
-            run.ascend(replace(rules, max_sweeps=len(run.trace) + stretch), rival)
-            if run.status != "sweep limit":
-                break
+    def follow(self, run: Run, rival: float) -> Run:
+        """Take `run` on with sweeps and turns, for as long as it may pass the ELBO `rival`."""
+        rules, until = self.rules, len(run.trace) + SWEEPS_BETWEEN_TURNS
+        until = until if len(run.trace) == 1 else FIRST_SWEEPS  # a swept turn, or else a guess
+        while self.turning and until < rules.max_sweeps:
+            if run.ascend(replace(rules, max_sweeps=until), rival).status != "sweep limit":
+                return run
             turned = self.swept(climb(self.space, self.family, run.state, rival - UNSWEPT))
             if turned and turned.elbo > run.elbo + DISTINCT:
                 run.jump(turned)
-            stretch = SWEEPS_BETWEEN_TURNS
-        else:
-            run.ascend(rules, rival)
-        return run
+            until = len(run.trace) + SWEEPS_BETWEEN_TURNS
+        return run.ascend(rules, rival)
 
     def swept(self, turned: State) -> State | None:
         """One sweep on from a turned state, or None if it was not turned or breaks down."""
         if turned.source is not None or not math.isfinite(turned.elbo):
             return None
         self.rules.tick(1)
-        return sweep(self.space, self.family, turned.potentials(self.space), turned.loadings)
+        potentials = turned.potentials(self.space)
+        return sweep(self.space, self.family, potentials, turned.loadings, near=turned.path)
 
     def keep(self, run: Run) -> None:
         """Place `run` among the others. Of two in one optimum the earlier stays, unless beaten."""
+        run.space = self.space
+        self.sweeps += len(run.trace) + SETTING_OUT
         if self.runs and (run.status == "abandoned" or not math.isfinite(run.elbo)):
             return
         same = [x for x in self.runs if not differ(x, run, self.symmetry)]

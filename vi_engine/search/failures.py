@@ -13,8 +13,7 @@ STALE = 10.0  # nats that the record must rise, beyond half of what the move fel
 
 
 class Failure(NamedTuple):
-    factors: np.ndarray  # (r,) bool: those that the move changed
-    change: np.ndarray  # (2, L, factors): them before and after, at unit length
+    change: np.ndarray  # (2, factors, L): those that the move changed, before and after
     until: float  # the record at which to try again
 
 
@@ -22,29 +21,27 @@ class Failures:
     """Moves from a best path (L, r) to a guess."""
 
     def __init__(self) -> None:
-        self.known: list[Failure] = []
+        self.known: dict[bytes, list[Failure]] = {}  # by the factors that they changed
 
     def add(self, best: np.ndarray, guess: np.ndarray, record: float, elbo: float) -> None:
         """Remember that this move ended at `elbo`."""
         factors, change = _change(best, guess)
         if factors.any() and np.isfinite(elbo):
-            self.known.append(Failure(factors, change, record + STALE + (record - elbo) / 2))
+            failure = Failure(change, record + STALE + (record - elbo) / 2)
+            self.known.setdefault(factors.tobytes(), []).append(failure)
 
     def hold(self, best: np.ndarray, guess: np.ndarray, record: float) -> bool:
         """Whether this move has failed, in much the same circumstances."""
         factors, change = _change(best, guess)
-        self.known = [x for x in self.known if x.until > record]
-        return any(
-            np.array_equal(x.factors, factors)
-            and (np.einsum("atj,atj->aj", x.change, change) > SAME).all()
-            for x in self.known
-        )
+        known = self.known.get(factors.tobytes(), [])
+        known[:] = [x for x in known if x.until > record]
+        return any(np.vecdot(x.change, change).min() > SAME for x in known)
 
 
 def _change(best: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Innovations tell a persistent factor from its own lag, as its values would not."""
-    both = np.stack([best, guess])
-    both = both[:, 1:] - 0.9 * both[:, :-1]
-    both /= np.sqrt(np.einsum("atj,atj->aj", both, both))[:, None] + 1e-300
-    factors = np.einsum("tj,tj->j", *both) < KEPT
-    return factors, both[:, :, factors]
+    both = np.array([best.T, guess.T], order="C")
+    both = both[..., 1:] - 0.9 * both[..., :-1]
+    both /= np.sqrt(np.vecdot(both, both))[..., None] + 1e-300
+    factors = np.vecdot(*both) < KEPT
+    return factors, both[:, factors]

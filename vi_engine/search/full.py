@@ -7,13 +7,14 @@ from vi_engine.ascent import Rules, Run
 from vi_engine.posterior.symmetry import Symmetry
 from vi_engine.search.components import alike
 from vi_engine.search.contest import Contest
+from vi_engine.search.opening import open_contest
 from vi_engine.search.stages import Stages
 from vi_engine.sweep import State
-from vi_engine.updates.loadings import Factorized, Family, Joint
+from vi_engine.updates.loadings import Factorized, Family, searching_family
 from vi_engine.workspace import Workspace
 
 CLOSE_RACE = 50.0  # nats between two starts, within which more optima are likely near
-MANY_GAPS, FEW_SERIES = 0.05, 50
+SWEEPS, LEAST_WORK = 250, 1e6  # a budget with lags has p + 2 times the first, or else the second
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,13 @@ class Effort:
     restarts: int  # of the static search, from series drawn at random
     proposals: int  # of the static search, that are run
     margin: float  # nats behind the best, from which other factors may yet win by a better turn
-    patience: int  # multiplies the random tries in a row that may gain nothing
+    patience: int  # multiplies the random turns in a row that may gain nothing
+    tries: int  # random moves in a row that may gain nothing
     rivals: int  # that stay in the race, and that are reported
 
 
-FULL = Effort(restarts=0, proposals=5, margin=100.0, patience=1, rivals=3)
-LONG = Effort(restarts=6, proposals=16, margin=200.0, patience=3, rivals=10)
+FULL = Effort(restarts=0, proposals=5, margin=100.0, patience=1, tries=40, rivals=3)
+LONG = Effort(restarts=6, proposals=16, margin=200.0, patience=4, tries=180, rivals=10)
 
 
 def full_search(
@@ -46,12 +48,12 @@ def full_search(
     The `long` search begins as the full one does, and goes on from its end.
     """
     contest = Contest(space, family, rules, symmetry)
-    stages, others = Stages(contest, seed), []
+    stages, others = Stages(contest, seed, sweep_budget(space)), []
     if given:
         contest.enter(given)
-    spread = stages.try_starts()
+    spread = open_contest(contest, stages.starts)
     if isinstance(family, Factorized):  # its indicators stick, so it cannot search far by itself
-        joint = Joint.narrow(space)
+        joint = searching_family(space)
         for run in full_search(space, joint, rules, symmetry, long=long, seed=seed, given=None):
             contest.guess(run.state.path.mean, math.inf)
     else:
@@ -59,6 +61,8 @@ def full_search(
             stages.move()  # a wrongly dated factor leaves as much over as a missing one
         if stages.leftovers().crowded:
             _choose_factors(stages, FULL)
+            if space.depth > 1 and not stages.spent:
+                contest.keep(_second_line(stages, rules))
             chosen = contest.best.state.path.mean
             stages.move()
             if not alike(chosen, contest.best.state.path.mean):  # the static search missed a block
@@ -66,6 +70,7 @@ def full_search(
         elif space.factors > 1 and spread < math.inf:
             stages.turn(contest.best, 3 * space.factors if spread < CLOSE_RACE else 1)
         if long:
+            stages.budget = math.inf
             stages.move()
             others = _choose_factors(stages, LONG)[: LONG.rivals // 2]
     stages.move()
@@ -75,16 +80,48 @@ def full_search(
     return nearest[: 1 + (LONG if long else FULL).rivals - len(others)] + others
 
 
+def sweep_budget(space: Workspace) -> float:
+    """The sweeps that the full search may take. With lags, a large panel has moves without end.
+
+    A small one has more sweeps, for the same work. A unit of that is about a microsecond.
+    """
+    n, periods = space.series, space.periods
+    work = 250 + n * space.states * (0.13 + 1.6e-4 * periods)
+    work += 1.5e-4 * periods * space.factors * space.bandwidth**2
+    most = max(SWEEPS * (space.depth + 1), LEAST_WORK / work)
+    return most if space.depth > 1 else math.inf
+
+
+def _second_line(stages: Stages, rules: Rules) -> Run:
+    """The planned moves again, from a start whose factors are not levels."""
+    first = stages.contest
+    contest = Contest(first.space, first.family, rules, first.symmetry)
+    line = Stages(contest, 0, stages.budget - first.sweeps)
+    contest.guess(next(stages.starts.planned()))
+    line.move()
+    _change_factors(line, FULL.margin / 4)
+    first.sweeps += contest.sweeps
+    return contest.best
+
+
+def _change_factors(stages: Stages, margin: float) -> None:
+    stages.refilter(margin)
+    if stages.trade(margin):
+        stages.refilter(margin)
+
+
 def _choose_factors(stages: Stages, effort: Effort) -> list[Run]:
     """Search a crowded panel. Returns the best run for each choice of factors that lost."""
     space, contest, r = stages.space, stages.contest, stages.space.factors
-    stages.propose(effort.restarts, effort.proposals, effort.margin)
-    # The static search knows nothing of lags or gaps, and little of factors with few series.
-    few, gaps = space.series < FEW_SERIES, 1 - space.observations / space.values.size > MANY_GAPS
-    if effort is LONG or space.depth > 1 or (r > 1 and (few or gaps)):
-        tries = min(12 * space.states, 60) if space.depth > 1 or (few and gaps) else 6 * r
-        stages.wander(effort.patience * tries, effort.margin / 4)
-    stages.patience = effort.patience * (min(2 * r * r // 3, 4 * r) if r > 1 else 0)
+    lagged, stages.patience = space.depth > 1, effort.patience * min(r * r // 3, 2 * r)
+    if not lagged:
+        stages.propose(effort.restarts, effort.proposals, effort.margin)
+    stages.turn(contest.best, 0)
+    _change_factors(stages, effort.margin / 4)
+    if lagged and not stages.spent:  # the static search knows nothing of lags, so it comes late
+        stages.propose(effort.restarts, effort.proposals, effort.margin)
+    if lagged or effort is LONG:
+        stages.wander(effort.tries, effort.margin / 4)
     for share in (1.0, 0.25):
         lines = contest.choices(share * effort.margin)[: effort.rivals]
         for run in lines if len(lines) > 1 else []:

@@ -4,7 +4,6 @@ A run depends only on its guess and on the best run so far, which most guesses l
 that was begun under another best is thrown away, so the search finds just what it would alone.
 """
 
-import copy
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, Future
 from contextvars import copy_context
@@ -15,7 +14,6 @@ import numpy as np
 
 from vi_engine.ascent import Run
 from vi_engine.search.contest import Contest
-from vi_engine.support.threads import Workers
 from vi_engine.sweep import State
 
 # Below these a sweep has too much Python in it, which threads cannot share.
@@ -30,9 +28,8 @@ class _Job:
 
     def __init__(self, contest: Contest, path: np.ndarray, margin: float) -> None:
         self.dropped, self.tick = Event(), contest.rules.tick
-        alone = copy.copy(contest)
-        alone.runs, alone.space = contest.runs[:1], copy.copy(contest.space)
-        alone.space.workers, alone.rules = Workers(1), replace(contest.rules, tick=self._tick)
+        alone = contest.alone()
+        alone.rules = replace(contest.rules, tick=self._tick)
         self.future: Future[Run] = contest.space.workers.submit(
             copy_context().run, alone.follow_guess, path, margin
         )
@@ -83,7 +80,6 @@ class Lookahead:
             self.drop()
             raise
         del self._jobs[first]
-        run.space = self.contest.space
         self.contest.keep(run)
         if self.contest.best.state is not self._best:
             self.drop()

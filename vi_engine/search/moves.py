@@ -9,7 +9,7 @@ import numpy as np
 from vi_engine.posterior.symmetry import Symmetry
 from vi_engine.search.blocks import broad_guess, residuals, standardized, tight_guesses
 from vi_engine.search.components import as_path, components_of, shifted
-from vi_engine.search.refilter import cumulated
+from vi_engine.search.refilter import cumulated, hosted
 from vi_engine.search.starts import column_evidence
 from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
@@ -42,7 +42,8 @@ def moves(
     yield [partial(_transform, matrix) for matrix in flips + turns]
 
 
-def _spread(state: State) -> np.ndarray:
+def spread_of(state: State) -> np.ndarray:
+    """Each factor's root mean square."""
     return np.sqrt((state.path.mean**2).mean(axis=0)) + 1e-100
 
 
@@ -54,7 +55,7 @@ def _shift(factors: list[int], lead: int, state: State) -> np.ndarray:
 
 
 def _transform(matrix: np.ndarray, state: State) -> np.ndarray:
-    spread = _spread(state)
+    spread = spread_of(state)
     return (state.path.mean / spread) @ matrix * spread
 
 
@@ -64,7 +65,7 @@ def _rotations(space: Workspace, state: State, symmetry: Symmetry) -> list[np.nd
     if r == 1:
         return []
     size = np.sqrt(np.abs(moments.mean * moments.linear) * space.counts[:, None])
-    statistics = np.sign(moments.mean) * size * np.tile(_spread(state), space.depth)
+    statistics = np.sign(moments.mean) * size * np.tile(spread_of(state), space.depth)
     options = []
     for pair in combinations(range(r), 2):
         swap = [] if symmetry.group[pair[0]] == symmetry.group[pair[1]] else [np.pi / 2]
@@ -89,12 +90,12 @@ class Leftovers:
 
     def __init__(self, space: Workspace, state: State) -> None:
         self.space, self.state = space, state
-        moments, r, spread = state.loadings.moments, space.factors, _spread(state)
+        moments, r, spread = state.loadings.moments, space.factors, spread_of(state)
         unit = state.path.mean / spread
         inflation = np.diag(np.linalg.inv(unit.T @ unit / len(unit) + 1e-9 * np.eye(r)))
         signal = np.abs(moments.mean * moments.linear).reshape(space.series, -1, r).sum(axis=1)
         worth = space.counts @ np.log1p(signal * spread**2 / inflation) / 2
-        self.weakest, self.worth = int(np.argmin(worth)), float(worth.min())
+        self.worths, self.weakest, self.worth = worth, int(np.argmin(worth)), float(worth.min())
         self.residual = standardized(space, residuals(space, state))
         self.broad = broad_guess(space, self.residual)
         chance = (space.series**0.5 + space.periods**0.5) ** 2 / 2  # what noise alone would gain
@@ -120,7 +121,7 @@ class Leftovers:
                 weighted = residual * np.maximum(sign * persistence, 0)[:, None]
                 guesses.append(components_of(weighted, 1)[0][:, 0])
         lead = (space.depth - 1) // 2
-        return [partial(_replace, space, self.weakest, shifted(x, lead)) for x in guesses]
+        return [partial(replaced, space, self.weakest, shifted(x, lead)) for x in guesses]
 
     def random_move(self, rng: np.random.Generator) -> np.ndarray:
         """A path with any factor traded for a block or a series, or with lags, filtered anew."""
@@ -130,8 +131,12 @@ class Leftovers:
             blocks = [x.scores for x in [self.broad, *self.tight]]
             series = np.abs(self.residual @ rng.standard_normal(space.periods)).argmax()
             scores = self.residual[series] if kind else blocks[rng.integers(len(blocks))]
-            return _replace(space, factor, shifted(scores, int(rng.integers(space.depth))), state)
-        path = state.path.mean / _spread(state)
+            if space.depth > 1 and (form := rng.integers(3)):
+                own = state.path.mean[space.presample :, factor]
+                differences = int(rng.integers(1, min(space.depth, 3)))
+                scores = hosted(scores, own, differences) if form == 1 else cumulated(scores)
+            return replaced(space, factor, shifted(scores, int(rng.integers(space.depth))), state)
+        path = state.path.mean / spread_of(state)
         if kind == 2:
             other = shifted(path[:, rng.integers(r)], int(rng.choice([-1, 1])))
             path[:, factor] += rng.standard_normal() * other
@@ -144,7 +149,7 @@ class Leftovers:
         return np.stack([shifted(x, int(rng.integers(-1, 2))) for x in path.T], axis=1)
 
 
-def _replace(space: Workspace, factor: int, scores: np.ndarray, state: State) -> np.ndarray:
+def replaced(space: Workspace, factor: int, scores: np.ndarray, state: State) -> np.ndarray:
     path = state.path.mean.copy()
     path[:, [factor]] = as_path(space, scores[:, None])
     return path

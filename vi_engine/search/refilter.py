@@ -14,7 +14,11 @@ from vi_engine.search.components import shifted
 from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
 
-MEMORY, MEMORY_BOTH_WAYS = 0.9, 0.8
+MEMORY, MEMORY_BOTH_WAYS, GUEST_MEMORY = 0.9, 0.8, 0.7
+LEVEL, LEVEL_MEMORY = (
+    0.85,
+    0.95,
+)  # the autocorrelation from which values count as levels, and theirs
 
 
 def cumulated(values: np.ndarray, memory: float = MEMORY) -> np.ndarray:
@@ -23,15 +27,49 @@ def cumulated(values: np.ndarray, memory: float = MEMORY) -> np.ndarray:
     return _sized(solve_banded((1, 0), band, values, check_finite=False), values)
 
 
-def refilterings(space: Workspace, state: State) -> Iterator[np.ndarray]:
-    """Paths in which one factor is what its series follow, or that cumulated, at each date."""
+def are_levels(values: np.ndarray) -> np.ndarray:
+    """Whether each row of `values` is persistent."""
+    return np.vecdot(values[:, 1:], values[:, :-1]) > LEVEL * np.vecdot(values, values)
+
+
+def as_levels(path: np.ndarray) -> np.ndarray:
+    """`path` (L, r) with each factor cumulated, unless it is persistent already."""
+    pairs = zip(path.T, are_levels(path.T), strict=True)
+    return np.stack([x if level else cumulated(x, LEVEL_MEMORY) for x, level in pairs], axis=1)
+
+
+def as_changes(values: np.ndarray) -> np.ndarray:
+    """`values` (n, T) with each persistent series replaced by what `as_levels` would cumulate."""
+    changes, levels = values.copy(), are_levels(values)
+    changes[levels, 1:] -= LEVEL_MEMORY * values[levels, :-1]
+    changes[levels, 0] = 0.0
+    return changes
+
+
+def hosted(guest: np.ndarray, host: np.ndarray, differences: int) -> np.ndarray:
+    """One factor whose slow swings are the `host`'s, and whose `differences` show the `guest`."""
+    ripple = cumulated(guest, GUEST_MEMORY)
+    for _ in range(differences - 1):
+        ripple = cumulated(ripple)
+    ours, theirs = (np.diff(x, differences).std() + 1e-100 for x in (host, ripple))
+    return host + ripple * (2 * ours / theirs)
+
+
+def followed_by_series(space: Workspace, state: State) -> Iterator[np.ndarray]:
+    """For each factor, the blend (L,) of its lags that its series follow most."""
     r, depth, path = space.factors, space.depth, state.path.mean
     squares = state.loadings.moments.quadratic.reshape(-1, depth, r, depth, r)
     for j, information in enumerate(np.einsum("i,iajbj->jab", space.counts, squares)):
         lags = np.stack([shifted(path[:, j], -lag) for lag in range(depth)], axis=1)
         basis, root = np.linalg.qr(lags)
         followed = basis @ np.linalg.eigh(root @ information @ root.T)[1][:, -1]
-        followed = _sized(followed * np.copysign(1, followed @ lags.sum(axis=1)), path[:, j])
+        yield _sized(followed * np.copysign(1, followed @ lags.sum(axis=1)), path[:, j])
+
+
+def refilterings(space: Workspace, state: State) -> Iterator[np.ndarray]:
+    """Paths in which one factor is what its series follow, or that cumulated, at each date."""
+    depth, path = space.depth, state.path.mean
+    for j, followed in enumerate(followed_by_series(space, state)):
         twice = cumulated(cumulated(followed, MEMORY_BOTH_WAYS)[::-1], MEMORY_BOTH_WAYS)[::-1]
         for scores, leads in (
             (cumulated(followed), range(depth - 1)),

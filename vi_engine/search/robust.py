@@ -16,6 +16,7 @@ from vi_engine.search.components import alike
 from vi_engine.search.contest import Contest, differ, rough
 from vi_engine.search.full import full_search
 from vi_engine.search.gaps import with_persistence
+from vi_engine.search.opening import open_contest
 from vi_engine.search.paper import MOST_RERUNS, paper_start
 from vi_engine.search.robust_moves import Trades, unstuck
 from vi_engine.search.robust_starts import StandIn
@@ -24,7 +25,7 @@ from vi_engine.search.stages import Stages
 from vi_engine.search.starts import Starts
 from vi_engine.support.errors import InputError
 from vi_engine.sweep import State, breakdown, start
-from vi_engine.updates.loadings import Factorized, Family, Joint
+from vi_engine.updates.loadings import Factorized, Family, Joint, searching_family
 from vi_engine.workspace import Workspace
 
 ROUGH = 5e-6  # the relative gain of a sweep at which an optimum is known well enough to compare
@@ -148,8 +149,9 @@ class Race:
         if searched and not long and self.large and plain.depth == 1:
             found = self._choices(plain)
         elif searched:
+            cheap = searching_family(plain)
             found = full_search(
-                plain, family, self.rules, self.symmetry, long=long, seed=self.seed, given=None
+                plain, cheap, self.rules, self.symmetry, long=long, seed=self.seed, given=None
             )
         if not long:  # the stand-in's judgement is not the model's, so its first optimum counts too
             path = next(Starts(plain, exchangeable=not self.symmetry.group.any()).planned())
@@ -169,9 +171,9 @@ class Race:
 
     def _choices(self, plain: Workspace) -> list[Run]:
         """The stand-in's best choices of factors. Its fine turns would not outlast the change."""
-        contest = Contest(plain, self.family, self.rules, self.symmetry)
+        contest = Contest(plain, searching_family(plain), self.rules, self.symmetry)
         stages = Stages(contest, self.seed)
-        stages.try_starts()
+        open_contest(contest, stages.starts)
         if stages.leftovers().crowded:
             stages.propose(0, PROPOSALS, CLOSE)
         stages.move()

@@ -102,8 +102,9 @@ def random_turn(
 
 def same_turn(state: State, other: State) -> bool:
     """Whether each factor of a turn of `other` is very nearly one of its own."""
-    new, old = (x.path.mean / np.sqrt(x.dynamics.scale) for x in (state, other))
-    matrix = np.linalg.solve(old.T @ old + 1e-9 * np.eye(old.shape[1]), old.T @ new)
+    rows = slice(None, None, 1 + len(state.path.mean) // 100)  # any will do, as the fit is exact
+    new, old = (x.path.mean[rows] / np.sqrt(x.dynamics.scale) for x in (state, other))
+    matrix = lapack.dposv(old.T.dot(old) + 1e-9 * np.eye(old.shape[1]), old.T.dot(new))[1]
     return bool(np.sort(np.abs(matrix), axis=0)[-2].max() < SLIGHT)
 
 
@@ -148,12 +149,12 @@ def climb(
 
 def gradient(space: Workspace, state: State) -> np.ndarray:
     """∂ELBO/∂A (r, r) at the identity. The parameters are optimal, so they can be held still."""
-    path, moments, r = state.path, state.loadings.moments, space.factors
-    stacked = moments.quadratic.reshape(-1, space.states)  # each series' block is symmetric
+    path, potentials, r, s = state.path, state.potentials(space), space.factors, space.states
+    stacked = potentials.quadratic.reshape(-1, s)  # each group's block is symmetric
     terms = (
-        moments.linear.T @ path.cross - stacked.T @ path.gram[space.group].reshape(stacked.shape),
-        -state.dynamics.precision() @ path.transition,
-        -space.initial_precision @ path.initial,
+        potentials.linear.T.dot(path.cross) - stacked.T.dot(path.gram.reshape(-1, s)),
+        -potentials.transition.dot(path.transition),
+        -space.initial_precision.dot(path.initial),
     )
     folded = (x.reshape(-1, r, len(x) // r, r).trace(axis1=0, axis2=2) for x in terms)
     return sum(folded, space.length * np.eye(r))

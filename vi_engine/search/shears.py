@@ -8,13 +8,15 @@ k's loadings on the others', and that can be run from many starts at once.
 
 import numpy as np
 
+from vi_engine.kernels.dense import invert_each
 from vi_engine.search.rotation import climb, turned
 from vi_engine.search.slopes import Slopes
 from vi_engine.sweep import State
 from vi_engine.updates.loadings import Family
 from vi_engine.workspace import Workspace
 
-STARTS, STEPS = 24, 6  # of each of two kinds, and of reweighted least squares from them
+STARTS = 24  # of each of two kinds
+STEPS = 3  # of reweighted least squares from each, and then again from the better ones
 STIFFNESS = 0.7  # the share of the shocks' resistance that is left when the other turns give way
 SPREAD = 0.07  # of a random start, in sds of one factor's shocks for each sd of another's
 WORTH, WORTH_CLIMBING = 0.5, 2.0  # nats that a shear promises
@@ -43,58 +45,71 @@ def shears(
     space: Workspace, state: State, rng: np.random.Generator
 ) -> list[tuple[float, np.ndarray]]:
     """What each factor's best shear promises, and its matrix (r, r). The best comes first."""
-    r, slopes, sd, found = space.factors, Slopes(space, state), np.sqrt(state.dynamics.scale), []
-    for k in range(r):
-        others = np.arange(r) != k
-        by_lag = [_regression(slopes, lag, k, r) for lag in range(space.depth)]
-        x, y, odds = map(np.concatenate, zip(*by_lag, strict=True))
-        units = sd[others] / sd[k]
-        gain, step = _best_peak(x[:, others] * units, y, odds, STIFFNESS * space.transitions, rng)
-        if gain > WORTH:
-            found.append((gain, np.eye(r)))
-            found[-1][1][others, k] = step * units
+    r, sd, found = space.factors, np.sqrt(state.dynamics.scale), []
+    x, y, odds = _regressions(Slopes(space, state), r)
+    units = (1 - np.eye(r)) * sd / sd[:, None]
+    gains, steps = _best_peaks(x * units[:, None], y, odds, STIFFNESS * space.transitions, rng)
+    for k in np.flatnonzero(gains > WORTH):
+        found.append((float(gains[k]), np.eye(r)))
+        found[-1][1][:, k] += steps[k] * units[k]
     return sorted(found, key=lambda x: -x[0])
 
 
-def _regression(slopes: Slopes, lag: int, k: int, r: int) -> tuple[np.ndarray, ...]:
-    """x (n, r), y and the odds of a loading whose t statistic, y − x′ε, were ignored."""
-    state, (loose, slack, pull) = lag * r + k, (slopes.loose, slopes.slack, slopes.pull)
-    slope = pull[:, state] / loose[:, state, state]
-    variance = 1 / loose[:, state, state] - slack[:, state]
-    size = np.sqrt(slopes.precision / variance)
-    others = (slack * (pull - loose[:, state] * slope[:, None]))[:, lag * r : (lag + 1) * r]
-    log_odds = slopes.log_in[:, state] - slopes.log_out[:, state]
-    log_odds -= np.log1p(slopes.slab[:, state] / variance) / 2
-    return others * size[:, None], slope * size, np.exp(log_odds.clip(-30, 30))
+def _regressions(slopes: Slopes, r: int) -> tuple[np.ndarray, ...]:
+    """For each factor's m loadings: x (r, m, r), and y and the odds (r, m).
+
+    A loading's t statistic is y − x′ε, and the odds are those of including it were that ignored.
+    """
+    loose, slack, pull = slopes.loose, slopes.slack, slopes.pull
+    own = loose.diagonal(0, 1, 2)
+    slope, variance = pull / own, 1 / own - slack
+    size = np.sqrt(slopes.precision[:, None] / variance)
+    same_lag = np.einsum("iakaj->iakj", loose.reshape(len(loose), -1, r, loose.shape[1] // r, r))
+    others = pull.reshape(-1, 1, r) - same_lag.reshape(-1, r, r) * slope.reshape(-1, r, 1)
+    x = others * slack.reshape(-1, 1, r) * size.reshape(-1, r, 1)
+    log_odds = slopes.log_in - slopes.log_out - np.log1p(slopes.slab / variance) / 2
+    y, odds = (slope * size).reshape(-1, r).T, np.exp(log_odds.clip(-30, 30)).reshape(-1, r).T
+    return x.swapaxes(0, 1), y, odds
 
 
-def _best_peak(
+def _best_peaks(
     x: np.ndarray, y: np.ndarray, odds: np.ndarray, stiffness: float, rng: np.random.Generator
-) -> tuple[float, np.ndarray]:
-    """The height and place of the best peak of Σ_i ln(odds_i + exp(−½ (y_i − x_i′ε)²)).
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each factor's highest peak of Σ_i ln(odds_i + exp(−½ (y_i − x_i′ε)²)), and its ε.
 
     All else in the ELBO is a parabola of the given `stiffness`, which makes ε = 0 stationary.
     """
-    m = x.shape[1]
-    outer, ridge = (x[:, :, None] * x[:, None]).reshape(len(x), -1), stiffness * np.eye(m)
+    (r, m, _), across, ridge = x.shape, x.swapaxes(1, 2), stiffness * np.eye(len(x))
+    outer = (x[:, :, :, None] * x[:, :, None]).reshape(r, m, -1)
+    y, odds, each = y[:, None], odds[:, None].astype(np.float32), np.arange(r)[:, None]
+
+    def densities(steps: np.ndarray) -> np.ndarray:
+        return np.exp(-0.5 * np.minimum((y - steps @ across).astype(np.float32) ** 2, 100))
 
     def excluded(steps: np.ndarray) -> np.ndarray:
-        density = np.exp(-np.minimum((y - steps @ x.T) ** 2, 200) / 2)
-        return density / (density + odds)
+        density = densities(steps)
+        return (density / (density + odds)).astype(float)
 
-    now = excluded(np.zeros(m))
+    def inverses(weights: np.ndarray) -> np.ndarray:
+        invert_each(grams := (weights @ outer).reshape(-1, r, r) + ridge)
+        return grams.reshape(r, -1, r, r)
+
+    home = np.zeros((r, 1, r))
+    now, level = excluded(home), densities(home) + odds
     force = (now * y) @ x
     # The cheapest ways to take one more loading to zero, and then moves of two or three factors.
-    held = now / (1 + (x * x).sum(axis=1) * SPREAD**2 / 4)
-    ways = x @ np.linalg.inv((held @ outer).reshape(m, m) + ridge)
-    lengths = y / ((ways * x).sum(axis=1) + 1e-12)
-    cheapest = np.argsort(np.where(now > 0.5, np.inf, y * lengths))[:STARTS]
-    random = SPREAD * rng.standard_normal((STARTS, m)) * (rng.random((STARTS, m)) < 2.5 / m)
-    steps = np.vstack([ways[cheapest] * lengths[cheapest, None], random])
-    for _ in range(STEPS):
-        weights = excluded(steps)
-        grams = (weights @ outer).reshape(-1, m, m) + ridge
-        steps = np.linalg.solve(grams, ((weights * y) @ x - force)[:, :, None])[:, :, 0]
-    gains = (np.log1p(-now) - np.log1p(-excluded(steps))).sum(axis=1)
-    gains -= steps @ force + stiffness * (steps**2).sum(axis=1) / 2
-    return float(gains.max()), steps[gains.argmax()]
+    ways = x @ inverses(now / (1 + (x * x).sum(axis=2)[:, None] * SPREAD**2 / 4))[:, 0]
+    lengths = y[:, 0] / ((ways * x).sum(axis=2) + 1e-12)
+    cheapest = np.argsort(np.where(now > 0.5, np.inf, y * lengths[:, None])[:, 0])[:, :STARTS]
+    shape = (r, STARTS, r)
+    random = SPREAD * rng.standard_normal(shape) * (rng.random(shape) < 2.5 / (r - 1))
+    steps = np.hstack([(ways * lengths[:, :, None])[each, cheapest], random])
+    for kept in (STARTS // 3, 1):
+        for _ in range(STEPS):
+            weights = excluded(steps)
+            steps = np.einsum("kajl,kal->kaj", inverses(weights), (weights * y) @ x - force)
+        gains = np.log((densities(steps) + odds) / level).sum(axis=2, dtype=float)
+        gains -= (steps * (force + stiffness * steps / 2)).sum(axis=2)
+        best = np.argsort(-gains)[:, :kept]
+        gains, steps = gains[each, best], steps[each, best]
+    return gains[:, 0], steps[:, 0]

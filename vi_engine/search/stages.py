@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from itertools import takewhile
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from vi_engine.search.paper import rerun
 from vi_engine.search.refilter import refilterings
 from vi_engine.search.rotation import leap, random_turn
 from vi_engine.search.starts import Starts
-from vi_engine.search.static import StaticSearch
+from vi_engine.search.static import static_choices
 from vi_engine.search.survey import Survey
+from vi_engine.search.trades import trades
 from vi_engine.updates.loadings import Factorized
 
 MOST_ROUNDS = 30
@@ -28,13 +29,21 @@ UNSETTLED = 5.0  # nats that a turn may seem to lose before q(F) has adapted to 
 class Stages:
     """Ways to challenge a contest's best run, with what they share."""
 
-    def __init__(self, contest: Contest, seed: int) -> None:
+    def __init__(self, contest: Contest, seed: int, budget: float = math.inf) -> None:
         self.contest, self.space, self.rng = contest, contest.space, np.random.default_rng(seed)
         self.starts = Starts(self.space, exchangeable=not contest.symmetry.group.any())
         self.patience = 0  # for turns of new factors; none until the panel is known to be crowded
         self._leftovers: Leftovers | None = None
         self._moved_at, self._failures = -math.inf, Failures()
-        self._ahead = Lookahead(contest)
+        self._ahead, self.budget = Lookahead(contest), budget
+
+    @property
+    def spent(self) -> bool:
+        """Whether the runs have taken the `budget` of sweeps, after which no move is begun."""
+        return self.contest.sweeps >= self.budget
+
+    def _rounds(self, most: int = MOST_ROUNDS) -> Iterator[int]:
+        return takewhile(lambda _: not self.spent, range(most))
 
     def leftovers(self) -> Leftovers:
         """What the best run leaves unexplained."""
@@ -53,38 +62,38 @@ class Stages:
         def untried(moved: np.ndarray) -> bool:
             return not self._failures.hold(best, moved, record)
 
-        if untried(path):
+        if self.spent:
+            self._ahead.drop()
+        elif untried(path):
             elbo = self._ahead.guess(path, margin, upcoming, untried).elbo
-            if elbo < record + DISTINCT:
+            if elbo < record + contest.distinct:
                 self._failures.add(best, path, record, elbo)
-
-    def try_starts(self) -> float:
-        """Run the planned starts. Returns how near one ended to the best, if at another height."""
-        distances = [math.inf]
-        for path in self.starts.planned():
-            record = self.contest.record
-            distances.append(abs(self.contest.guess(path).elbo - record))
-        return min(x for x in distances if x > DISTINCT)
 
     def propose(self, restarts: int, count: int, margin: float) -> None:
         """Run `count` choices of the static search, while they may come within `margin`."""
-        space, contest, proposals = self.space, self.contest, []
-        if space.periods <= 2 * space.factors + 1:
-            return
-        with suppress(np.linalg.LinAlgError):  # the fit does not depend on its stand-in
-            static = StaticSearch(space, contest.best.state)
-            static.trade_from(contest.best.state.path.mean[space.presample :])
-            for _ in range(restarts):
-                static.trade_from(self.starts.random_series(self.rng))
-            proposals = static.proposals(count)
-        for scores in proposals:
+        space, contest = self.space, self.contest
+        random = [self.starts.random_series(self.rng) for _ in range(restarts)]
+        for scores in static_choices(space, contest.best.state, count, random):
             if not alike(scores, contest.best.state.path.mean[space.presample :]):
                 contest.guess(self.starts.placed(scores), margin)
+
+    def trade(self, margin: float) -> bool:
+        """Trade factors for blocks of the residuals, until none gains much. True if one did."""
+        contest, first = self.contest, self.contest.record
+        for _ in self._rounds():
+            record, paths = contest.record, list(trades(self.leftovers()))
+            for k, path in enumerate(paths):
+                self.attempt(path, margin, paths[k + 1 :])
+                if contest.record > record + NEAR:
+                    break
+            if not contest.record > record + NEAR:
+                break
+        return contest.record > first + NEAR
 
     def refilter(self, margin: float) -> None:
         """Give each factor of the best run other filters and dates, until none gains much."""
         contest = self.contest
-        for _ in range(MOST_ROUNDS if self.space.depth > 1 else 0):
+        for _ in self._rounds() if self.space.depth > 1 else []:
             record = contest.record
             paths = list(refilterings(self.space, contest.best.state))
             for k, path in enumerate(paths):
@@ -95,13 +104,13 @@ class Stages:
     def wander(self, patience: int, margin: float) -> None:
         """Make random moves from the best run, until `patience` in a row gain little."""
         contest, failures = self.contest, 0
-        self.refilter(margin)
-        for _ in range(RENEWALS * patience):
+        for _ in self._rounds(RENEWALS * patience):
             record = contest.record
             self.attempt(self.leftovers().random_move(self.rng), margin, self._foreseen())
             if contest.record > record + NEAR:
                 self.refilter(margin)
-            failures = 0 if contest.record > record + PROGRESS else failures + 1
+            gained = contest.record > record + max(PROGRESS, contest.distinct)
+            failures = 0 if gained else failures + 1
             if failures == patience:
                 break
         self._ahead.drop()
@@ -120,7 +129,7 @@ class Stages:
                 contest.guess(self.starts.random(self.rng))
             return
         if self.patience:
-            Survey(contest, run, self.rng).explore(patience)
+            Survey(contest, run, self.rng).explore(0 if self.spent else patience)
             return
         tried = [run.elbo]
         for _ in range(RENEWALS * patience):
@@ -141,17 +150,17 @@ class Stages:
         """Make the planned moves from the best run, until none gains."""
         space, contest = self.space, self.contest
         turned = self.patience > 0 and contest.turning
-        for _ in range(MOST_ROUNDS if contest.record > self._moved_at + DISTINCT else 0):
+        for _ in self._rounds() if contest.record > self._moved_at + contest.distinct else []:
             record, before = contest.record, contest.best.state.path.mean
             for kind in moves(space, contest.symmetry, self.leftovers, turned=turned):
                 for k, move in enumerate(kind):
                     upcoming = (later(contest.best.state) for later in kind[k + 1 :])
                     self.attempt(move(contest.best.state), NEAR, upcoming)
-                if contest.record > record + DISTINCT:
+                if contest.record > record + contest.distinct:
                     break
             if isinstance(contest.family, Factorized):
                 contest.keep(rerun(contest.best, contest.rules))
-            if not contest.record > record + DISTINCT:
+            if not contest.record > record + contest.distinct:
                 break
             if turned and not alike(before, contest.best.state.path.mean):
                 self.turn(contest.best, self.patience // 2)

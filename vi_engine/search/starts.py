@@ -40,18 +40,18 @@ class Starts:
         space, r = self.space, self.space.factors
         leading = self.scores[:, :r]
         if space.depth > 1:
-            yield self._assigned(self._chains(self.scores @ varimax(self.loadings)))
-        yield self._assigned(leading @ varimax(self.loadings[:, :r]))
+            yield self.assigned(self._chains(self.scores @ varimax(self.loadings)))
+        yield self.assigned(leading @ varimax(self.loadings[:, :r]))
         if r > 1:
-            yield self._assigned(leading)
+            yield self.assigned(leading)
         if not self.exchangeable:
             yield as_path(space, self._steered())
         for scores, loadings in bridged_components(space):
-            yield self._assigned(scores @ varimax(loadings))
+            yield self.assigned(scores @ varimax(loadings))
 
     def placed(self, scores: np.ndarray) -> np.ndarray:
         """A path from static factors (T, r), dated so that series can lead them as well as lag."""
-        return self._assigned(shifted(scores, (self.space.depth - 1) // 2))
+        return self.assigned(shifted(scores, (self.space.depth - 1) // 2))
 
     def random_series(self, rng: np.random.Generator) -> np.ndarray:
         """The r series (T, r) closest to random paths, so that their order plays no part."""
@@ -62,7 +62,7 @@ class Starts:
     def random(self, rng: np.random.Generator) -> np.ndarray:
         """A random rotation of the leading components."""
         r = self.space.factors
-        return self._assigned(self.scores[:, :r] @ np.linalg.qr(rng.standard_normal((r, r)))[0])
+        return self.assigned(self.scores[:, :r] @ np.linalg.qr(rng.standard_normal((r, r)))[0])
 
     def _chains(self, static: np.ndarray) -> np.ndarray:
         """Choose r static factors, each dated so that it and its lags explain the most.
@@ -87,7 +87,7 @@ class Starts:
             windows -= window @ (projection @ windows)
         return options[chosen].T
 
-    def _assigned(self, scores: np.ndarray) -> np.ndarray:
+    def assigned(self, scores: np.ndarray) -> np.ndarray:
         """Give each guess to the factor whose prior suits it best."""
         space, r = self.space, self.space.factors
         if not self.exchangeable:

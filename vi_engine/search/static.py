@@ -5,12 +5,15 @@ Ordinary factor analysis has much the same optima, needs no rotation, and takes 
 the time of one sweep. Its choices are only proposals: the ELBO judges them.
 """
 
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from vi_engine.search.blocks import broad_guess, residuals, standardized, tight_guesses
 from vi_engine.search.components import alike, components_of, varimax
+from vi_engine.search.refilter import are_levels, as_changes
 from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
 
@@ -31,13 +34,18 @@ class Analysis(NamedTuple):
 
 
 class StaticSearch:
-    """Factor analyses of the panel, with its gaps filled from `state`."""
+    """Factor analyses of the panel, with its gaps filled from `state`.
 
-    def __init__(self, space: Workspace, state: State) -> None:
+    In those of the `changes`, a persistent series can share a factor with its own differences.
+    """
+
+    def __init__(self, space: Workspace, state: State, *, changes: bool = False) -> None:
         self.space, self.found = space, list[Analysis]()
         residual = residuals(space, state)
         filled = space.problem.common(state.path.mean, state.loadings.moments.mean).T + residual
         unseen = (residual**2).sum(axis=1) * (space.periods / np.maximum(space.counts, 1) - 1)
+        if changes:
+            unseen, filled = unseen * ~are_levels(filled), as_changes(filled)
         squares = (filled**2).sum(axis=1) + unseen
         squares[squares == 0] = 1.0
         self.sd = np.sqrt(squares / space.periods)[:, None]
@@ -115,6 +123,28 @@ class StaticSearch:
         scores = scores @ (axes / np.sqrt(sizes + 1 / len(shocks))) @ axes.T
         loadings = np.linalg.lstsq(scores, self.values.T, rcond=None)[0].T
         return scores @ varimax(loadings / np.sqrt(analysis.noise)[:, None])
+
+
+def static_choices(
+    space: Workspace,
+    state: State,
+    count: int,
+    restarts: Iterable[np.ndarray] = (),
+    *,
+    changes: bool = False,
+) -> list[np.ndarray]:
+    """Up to `count` sets of factors (T, r), from trades that begin at `state`'s and at `restarts`.
+
+    Those of the panel's `changes` begin at their principal components.
+    """
+    if space.periods > 2 * space.factors + 1:
+        with suppress(np.linalg.LinAlgError):  # the fit does not depend on its stand-in
+            static, first = StaticSearch(space, state, changes=changes), state.path.mean
+            first = components_of(static.values, space.factors)[0] if changes else first
+            for scores in [first[-space.periods :], *restarts]:
+                static.trade_from(scores)
+            return static.proposals(count)
+    return []
 
 
 def _transposed(matrices: np.ndarray) -> np.ndarray:

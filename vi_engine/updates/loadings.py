@@ -1,4 +1,4 @@
-"""q(z_i, λ_i, σ²_i): each series' regression, in either of two families behind one interface."""
+"""q(z_i, λ_i, σ²_i): each series' regression, in several families behind one interface."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -9,6 +9,7 @@ from vi_engine.kernels.arguments import Listed, Moments, Regressions, Slab, Tree
 from vi_engine.kernels.discover import discover
 from vi_engine.kernels.factorized import update_factorized
 from vi_engine.kernels.joint import update_joint
+from vi_engine.kernels.nearest import update_nearest
 from vi_engine.kernels.patterns import list_patterns, update_listed
 from vi_engine.workspace import Workspace
 
@@ -108,6 +109,39 @@ class Joint:
         if space.correlated:
             return Loadings(_weigh_listed(space, data, written_out(trees))[0], trees=trees)
         return Loadings(_weigh_trees(space, data, trees, np.empty((n, 0))), trees=trees)
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """The joint family in which a search compares optima: each best pattern and its single flips.
+
+    Its q(F) is only nearly optimal and its patterns move at every update, so its ELBO can fall a
+    little in a sweep. No result is given in it.
+    """
+
+    explores = False
+
+    def update(
+        self, space: Workspace, data: Regressions, previous: Loadings | None, explore: bool
+    ) -> Loadings:
+        n, s = space.series, space.states
+        base = previous.trees.base.copy() if previous and previous.trees else space.inclusion == 1
+        fixed = data.log_in is space.log_in
+        odds, least = space.fixed_odds if fixed else space.odds(data.log_in, data.log_out)
+        first, quadratic, bound = np.empty((3, n, s)), np.empty((n, s, s)), np.empty(n)
+        arguments = (*data[:5], odds, space.ridge, space.factors, base, first, quadratic, bound)
+        space.workers.run(update_nearest, n, n * s * 1e-7, *arguments)
+        nodes = np.empty((n, 0), dtype=np.uint8)
+        trees = Trees(base, np.zeros(n, dtype=np.int64), nodes, nodes)
+        return Loadings(
+            Moments(first[0], first[1], first[2], quadratic, bound + least), None, trees
+        )
+
+
+def searching_family(space: Workspace) -> Family:
+    """The joint family in its cheapest form for this problem."""
+    sketchable = space.most_uncertain > ALWAYS_EXACT and not space.correlated
+    return Sketch() if sketchable else Joint.narrow(space)
 
 
 def written_out(trees: Trees) -> Listed:

@@ -24,10 +24,10 @@ from benchmarks.common import published, seconds, show
 WARM_FIT = """
 import json, sys, time, warnings, sparse_dfm as sdfm
 warnings.simplefilter("ignore")
-data, lags = sdfm.read_panel(sys.argv[1]), int(sys.argv[2])
-sdfm.fit(sdfm.Model(2, lags=lags), data.iloc[-100:, :20])
+data, factors, lags = sdfm.read_panel(sys.argv[1]), *map(int, sys.argv[2:])
+sdfm.fit(sdfm.Model(4, lags=lags), data.iloc[-100:, :20])
 began = time.perf_counter()
-fit = sdfm.fit(sdfm.Model(8, lags=lags), data)
+fit = sdfm.fit(sdfm.Model(factors, lags=lags), data)
 print(json.dumps([time.perf_counter() - began, fit.elbo]))
 """
 
@@ -63,7 +63,7 @@ class Installation(NamedTuple):
         return self.command("forecast", "fit.nc")
 
     def in_python(self, lags: int) -> list[float]:
-        return json.loads(self.run(self.python.name, "-c", WARM_FIT, panel(), str(lags)))
+        return json.loads(self.run(self.python.name, "-c", WARM_FIT, panel(), "8", str(lags)))
 
 
 class Row(NamedTuple):

@@ -15,11 +15,9 @@ import numpy as np
 
 import sparse_dfm as sdfm
 from benchmarks.common import SEED, fred_md, median_seconds, run_parts, seed, show
-from vi_engine.kernels import banded
 from vi_engine.support.threads import workers
 from vi_engine.sweep import start, sweep
-from vi_engine.updates.loadings import Joint
-from vi_engine.updates.path import natural_parameters
+from vi_engine.updates.loadings import Sketch
 from vi_engine.workspace import Workspace
 
 FRESH_FIT = """
@@ -64,32 +62,27 @@ def sweep_costs(lags: int) -> dict[str, float]:
     """Milliseconds for a sweep at the optimum of FRED-MD with r = 8, and for its parts."""
     fit = sdfm.fit(sdfm.Model(8, lags=lags), fred_md("2020-03"), search="none", correction="none")
     space = Workspace(fit._problem)
-    family, r, s = Joint.narrow(space), space.factors, space.states
+    family, s = Sketch(), space.states
     state = start(space, family, fit._means.path)
-    potentials = state.potentials(space)
-    band, shift = natural_parameters(space, potentials)
+    state = sweep(space, family, state.potentials(space), state.loadings)
+    step = partial(sweep, space, family, state.potentials(space), state.loadings)
     (block,) = space.blocks
     values, masks = block.values, block.spells[0]
     means, squares = np.ones((space.periods, s)), np.ones((masks.shape[1], s * s))
+    windows = np.ones((space.periods, space.bandwidth))
 
     def products() -> None:
-        values.T @ (values @ means), masks.T @ (masks @ squares)
+        values.T @ (values @ means), masks.T @ (masks @ squares), windows.T @ windows
 
-    def smoothing() -> None:
-        banded.factorize(own := band.copy(), r)
-        banded.solve(own, shift, r)
-        banded.invert(own, r)
-
-    works = (partial(sweep, space, family, potentials, state.loadings), products, smoothing)
     with workers(1):
-        times = 1000 * np.array(median_seconds(*works, repeats=200))
-    return dict(zip(("sweep", "products", "band"), times, strict=True))
+        times = median_seconds(partial(step, near=state.path), step, products, repeats=200)
+    return dict(zip(("sketch", "exact_path", "products"), 1000 * np.array(times), strict=True))
 
 
 def sweeps() -> None:
-    """A sweep of the search, beside its products with the data and its work on the band."""
+    """A sweep of the search, with its own path and with the exact one, beside its products."""
     rows = [{"lags": lags} | sweep_costs(lags) for lags in (0, 2)]
-    show(x | {"ratio": x["sweep"] / (x["products"] + x["band"])} for x in rows)
+    show(x | {"ratio": x["sketch"] / x["products"]} for x in rows)
 
 
 def threads() -> None:

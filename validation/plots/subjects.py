@@ -30,11 +30,13 @@ class Subject:
     other_prior: bool = False
 
 
-def as_comparison(comparison: Any) -> Comparison:
+def as_comparison(comparison: Any, others: str = "") -> Comparison:
     found = getattr(comparison, "comparison", comparison)
     if not isinstance(found, Comparison):
-        kind = type(comparison).__name__
-        raise InputError(f"This plot needs the result of compare or validate, not a {kind}.")
+        raise InputError(
+            f"This plot needs {others}the result of compare or validate, "
+            f"and was given the type {type(comparison).__name__}."
+        )
     return found
 
 
@@ -67,7 +69,7 @@ def subjects(source: Any, quantity: str | None = None) -> tuple[Problem, list[Su
             name, colours([name])[name], thinned(draws, PLOTTED_DRAWS), source._means.inclusion
         )
         return source._problem, [only]
-    comparison = as_comparison(source)
+    comparison = as_comparison(source, "a fit, a reference, or ")
     reference, posteriors = comparison.reference, comparison._posteriors
     exact = Posterior(reference._draws().pooled(), reference)
     palette = colours(list(posteriors))

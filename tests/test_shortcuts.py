@@ -6,15 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize
+from numpy.testing import assert_allclose
 
 import sparse_dfm as sdfm
 from vi_engine import result
 from vi_engine.correction import equations
 from vi_engine.correction.grams import Grams
 from vi_engine.posterior import describing, intervals, squares
-from vi_engine.support.assignment import cheapest_columns
 
 
 @pytest.fixture(scope="module")
@@ -22,16 +20,6 @@ def fit():
     data = sdfm.example_panel().iloc[-60:].copy()
     data.iloc[:5, 0] = data.iloc[20, 2] = np.nan
     return sdfm.fit(sdfm.Model(2), data, search="none")
-
-
-def test_assignments_are_scipys_even_among_ties():
-    rng = np.random.default_rng(0)
-    for k in range(300):
-        rows = rng.integers(1, 7)
-        cost = rng.standard_normal((rows, rows + rng.integers(4))).round(k % 3 * 4)
-        cost[(rng.random(cost.shape) < 0.2) & (np.eye(*cost.shape) == 0)] = np.inf
-        assert_array_equal(cheapest_columns(cost), optimize.linear_sum_assignment(cost)[1])
-    assert cheapest_columns(np.array([[np.nan]])) is cheapest_columns(np.array([[np.inf]])) is None
 
 
 def test_grams_over_runs_and_scattered_gaps():

@@ -11,7 +11,6 @@ import scipy
 
 from vi_engine.model.hyper import Hyperparameters
 from vi_engine.posterior.draws import SPLIT, Draws
-from vi_engine.support.assignment import linear_sum_assignment
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +109,7 @@ def _assign(inner: np.ndarray, symmetry: Symmetry) -> tuple[np.ndarray, np.ndarr
     r = inner.shape[-1]
     score = np.where(symmetry.flippable, np.abs(inner), inner)
     score[..., symmetry.group[:, None] != symmetry.group] = -np.inf
-    order = np.array([linear_sum_assignment(-x)[1] for x in score.reshape(-1, r, r)])
+    order = np.array([scipy.optimize.linear_sum_assignment(-x)[1] for x in score.reshape(-1, r, r)])
     order = order.reshape(inner.shape[:-1])
     chosen = np.take_along_axis(inner, order[..., None], axis=-1)[..., 0]
     signs = np.where((chosen < 0) & symmetry.flippable[order], -1.0, 1.0)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 
 from vi_engine.search.components import (
     as_path,
@@ -13,7 +14,6 @@ from vi_engine.search.components import (
     varimax,
 )
 from vi_engine.search.gaps import bridged_components
-from vi_engine.support.assignment import linear_sum_assignment
 from vi_engine.workspace import Workspace
 
 
@@ -57,7 +57,7 @@ class Starts:
         """The r series (T, r) closest to random paths, so that their order plays no part."""
         values = balanced(self.space, self.space.values)
         closeness = np.abs(values @ rng.standard_normal((self.space.periods, self.space.factors)))
-        return values[linear_sum_assignment(closeness.T, maximize=True)[1]].T
+        return values[scipy.optimize.linear_sum_assignment(closeness.T, maximize=True)[1]].T
 
     def random(self, rng: np.random.Generator) -> np.ndarray:
         """A random rotation of the leading components."""
@@ -96,7 +96,9 @@ class Starts:
             fits = [
                 column_evidence(space, statistics.T[:, :, None], np.array([j])) for j in range(r)
             ]
-            scores = scores[:, linear_sum_assignment(np.array(fits), maximize=True)[1]]
+            scores = scores[
+                :, scipy.optimize.linear_sum_assignment(np.array(fits), maximize=True)[1]
+            ]
         return as_path(space, scores)
 
     def _steered(self) -> np.ndarray:

@@ -29,8 +29,8 @@ class Effort:
     rivals: int  # that stay in the race, and that are reported
 
 
-FULL = Effort(restarts=0, proposals=5, margin=100.0, patience=1, tries=40, rivals=3)
-LONG = Effort(restarts=6, proposals=16, margin=200.0, patience=4, tries=180, rivals=10)
+FULL = Effort(restarts=0, proposals=5, margin=100.0, patience=1, tries=60, rivals=3)
+LONG = Effort(restarts=6, proposals=16, margin=200.0, patience=3, tries=180, rivals=10)
 
 
 def full_search(
@@ -113,7 +113,7 @@ def _change_factors(stages: Stages, margin: float) -> None:
 def _choose_factors(stages: Stages, effort: Effort) -> list[Run]:
     """Search a crowded panel. Returns the best run for each choice of factors that lost."""
     space, contest, r = stages.space, stages.contest, stages.space.factors
-    lagged, stages.patience = space.depth > 1, effort.patience * min(r * r // 3, 2 * r)
+    lagged, stages.patience = space.depth > 1, effort.patience * min(2 * r * r // 3, 4 * r)
     if not lagged:
         stages.propose(effort.restarts, effort.proposals, effort.margin)
     stages.turn(contest.best, 0)

@@ -17,8 +17,8 @@ from vi_engine.search.shears import polish
 from vi_engine.sweep import State
 
 LOWEST_PEAK = 50.0  # nats that a peak of a map may seem to lose
-UNPOLISHED = 20.0  # nats that shears may yet add to a turn
-UNSWEPT = 2.0  # and that sweeps may add after them
+UNPOLISHED = 50.0  # nats that shears and sweeps may yet add to a turn
+UNSWEPT = 10.0  # and that sweeps may add after the shears
 LOOSE, TIGHT = 25.0, 300.0  # nats below, of the next peak of a pair that is mixed often or seldom
 MIXED = (2, 3, 3, 3, 4)  # factors in a leap
 MOST_ROUNDS = 30

@@ -13,6 +13,7 @@ from vi_engine import result
 from vi_engine.correction import equations
 from vi_engine.correction.grams import Grams
 from vi_engine.posterior import describing, intervals, squares
+from vi_engine.workspace import Workspace
 
 
 @pytest.fixture(scope="module")
@@ -82,3 +83,15 @@ def test_a_job_that_the_assistant_cannot_do_is_done_without_it():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["there", *["here"] * 4]
     assert done.stderr.count("UserWarning: said") == 5
+
+
+def test_scores_from_the_gaps_equal_those_from_the_values(monkeypatch):
+    data = sdfm.simulate(series=12, periods=40, factors=2, lags=1, missing=0.2, seed=0).data
+    plain = sdfm.fit(sdfm.Model(2, lags=1), data, search="none", correction="none")
+    q = plain._solution.q
+    (series,) = equations.series_equations(Workspace(plain._problem), q)
+    paths, found = np.random.default_rng(0).standard_normal((*q.path_mean.shape, 5)), []
+    for groups in (0, 100):
+        monkeypatch.setattr(equations, "MANY_GROUPS", groups)
+        found.append(series.scores(paths))
+    assert_allclose(*found, atol=1e-10)

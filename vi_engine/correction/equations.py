@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from vi_engine.approximation import Approximation
-from vi_engine.correction.kernels.solves import Design, score_covariances
+from vi_engine.correction.kernels.solves import Design, add_gaps, score_covariances
 from vi_engine.correction.pinned import PinnedPath
 from vi_engine.kernels.dense import sum_by_group
 from vi_engine.model.aggregation import Kind
@@ -21,6 +21,7 @@ from vi_engine.workspace import Workspace
 BATCH_VALUES = 2_000_000
 MOST_FEEDBACK = 0.9
 FEW_GROUPS = 4  # patterns of gaps, up to which a sum over all of them costs little
+MANY_GROUPS = 32  # and beyond which a sum over the gaps themselves costs less
 
 
 def batches(count: int, values_each: int) -> Iterator[slice]:
@@ -114,15 +115,20 @@ class Equations:
         for batch in self._batches(paths.shape[-1]):
             moved = self.window.read(paths[..., batch]).reshape(periods, -1)
             direct = (residual @ moved).reshape(n, w, -1)
-            products = np.empty((len(observed), w, moved.shape[1]))
-            if len(observed) < moved.shape[1]:
-                np.matmul(observed[:, None] * means.T, moved, out=products)
-            else:
-                outer = (means[:, :, None] * moved[:, None]).reshape(periods, -1)
-                np.matmul(observed, outer, out=products.reshape(len(observed), -1))
-            pull = np.einsum("im,ikmc->ikc", center, products[group].reshape(n, w, w, -1))
-            scores[:, :w, batch] = direct - pull
             scores[:, w, batch] = np.einsum("ik,ikc->ic", center, direct)
+            if len(observed) > MANY_GROUPS and observed.mean() > 0.5:  # cheaper by what is missing
+                whole = (means.T @ moved).reshape(w, w, -1).swapaxes(0, 1)
+                direct -= (center @ whole.reshape(w, -1)).reshape(direct.shape)
+                add_gaps(self.design, np.ascontiguousarray(moved).reshape(periods, w, -1), direct)
+            else:
+                products = np.empty((len(observed), w, moved.shape[1]))
+                if len(observed) < moved.shape[1]:
+                    np.matmul(observed[:, None] * means.T, moved, out=products)
+                else:
+                    outer = (means[:, :, None] * moved[:, None]).reshape(periods, -1)
+                    np.matmul(observed, outer, out=products.reshape(len(observed), -1))
+                direct -= np.einsum("im,ikmc->ikc", center, products[group].reshape(n, w, w, -1))
+            scores[:, :w, batch] = direct
         return scores
 
     def add_force(self, parameters: np.ndarray, paths: np.ndarray) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from vi_engine.correction.kernels.compile import kernel
 from vi_engine.kernels.compile import internal, uint64
-from vi_engine.kernels.vectors import add_scaled
+from vi_engine.kernels.vectors import add_rows, add_scaled, clear_run
 
 LANES = 64  # equations that are solved side by side
 
@@ -73,6 +73,23 @@ def score_covariances(
             for k in range(w + 1):
                 for m in range(k + 1):
                     out[rows[begin + c], k, m] = out[rows[begin + c], m, k] = total[k, m, c]
+
+
+@kernel
+def add_gaps(design: Design, moved: np.ndarray, scores: np.ndarray) -> None:
+    """Add Σ_t (1 − observed) m_t b̄′moved_t to each equation's `scores` (n, w, K)."""
+    (periods, w, count), fitted = moved.shape, np.empty(moved.shape[2])
+    center = np.empty(w)
+    for i in range(len(scores)):
+        for k in range(w):
+            center[k] = design.center[i, k]
+        for t in range(periods):
+            lack = 1 - design.observed[design.group[i], t]
+            if lack != 0:
+                clear_run((fitted, 0), count)
+                add_rows((fitted, 0), (center, 0), (moved, t, 0, 0), count, (w, count))
+                for k in range(w):
+                    add_scaled((scores, i, k, 0), lack * design.means[t, k], (fitted, 0), count)
 
 
 @internal

@@ -60,7 +60,7 @@ def growth() -> None:
 
 def sweep_costs(lags: int) -> dict[str, float]:
     """Milliseconds for a sweep at the optimum of FRED-MD with r = 8, and for its parts."""
-    fit = sdfm.fit(sdfm.Model(8, lags=lags), fred_md("2020-03"), search="none", correction="none")
+    fit = sdfm.fit(sdfm.Model(8, lags=lags), fred_md("2020-03"), correction="none")
     space = Workspace(fit._problem)
     family, s = Sketch(), space.states
     state = start(space, family, fit._means.path)

@@ -101,8 +101,8 @@ class Contest:
 
     def follow(self, run: Run, rival: float) -> Run:
         """Take `run` on with sweeps and turns, for as long as it may pass the ELBO `rival`."""
-        rules, until = self.rules, len(run.trace) + SWEEPS_BETWEEN_TURNS
-        until = until if len(run.trace) == 1 else FIRST_SWEEPS  # a swept turn, or else a guess
+        rules, swept_turn = self.rules, len(run.trace) == 1  # a guess has made none, or its first
+        until = 1 + SWEEPS_BETWEEN_TURNS if swept_turn else FIRST_SWEEPS
         while self.turning and until < rules.max_sweeps:
             if run.ascend(replace(rules, max_sweeps=until), rival).status != "sweep limit":
                 return run

@@ -15,10 +15,8 @@ from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
 
 MEMORY, MEMORY_BOTH_WAYS, GUEST_MEMORY = 0.9, 0.8, 0.7
-LEVEL, LEVEL_MEMORY = (
-    0.85,
-    0.95,
-)  # the autocorrelation from which values count as levels, and theirs
+LEVEL = 0.85  # the autocorrelation from which values count as levels
+LEVEL_MEMORY = 0.95  # of the levels that are made from changes
 
 
 def cumulated(values: np.ndarray, memory: float = MEMORY) -> np.ndarray:

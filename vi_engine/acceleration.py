@@ -1,18 +1,14 @@
 """Longer steps than coordinate ascent takes. The caller keeps one only if the ELBO rises."""
 
-import math
-
 import numpy as np
-from scipy.linalg import lapack
 
-from vi_engine.kernels.transition import best_scales, rescale
+from vi_engine.kernels.extrapolation import LONGEST_REACH, MEMORY, extrapolate
+from vi_engine.kernels.transition import rescale
 from vi_engine.sweep import State
 from vi_engine.updates.path import Path, Potentials
 from vi_engine.workspace import Workspace
 
-MEMORY = 8
-FIRST_REACH, LONGEST_REACH = 4.0, 3000.0
-POINT, RESIDUAL, MOMENTS = 0, 1, 2  # x, G(x) − x and m
+FIRST_REACH = 4.0
 
 
 def rescaled_potentials(space: Workspace, state: State) -> Potentials:
@@ -22,32 +18,29 @@ def rescaled_potentials(space: Workspace, state: State) -> Potentials:
     ELBO changes by a ln c − b/(2c²) − d c²/2: a counts Jacobians, b sums the prior's penalties on
     loadings, transitions and the shock variance, and d is the penalty on the initial state.
     """
-    moments, dynamics = state.loadings.moments, state.dynamics
-    if (slab := state.loadings.slab) is not None:
-        # The factorized family penalises excluded slab values too. They do not move with the
-        # factor, so only their excess over the prior's expected penalty of one counts.
-        weighted = slab.mean / slab.noise_scale[:, None]
-        second = slab.covariance + slab.mean[:, None] * weighted[:, :, None]
-        penalty = np.einsum("ikm,ikm->k", second, space.slab_precision)
-        penalty -= (1 - moments.inclusion).sum(axis=0)
-    elif space.correlated:
-        penalty = np.einsum("ikm,ikm->k", moments.quadratic, space.slab_precision)
-    else:
-        penalty = np.add.reduce(moments.quadratic.diagonal(0, 1, 2) / space.slab)
-    shrink = best_scales(
-        dynamics.mean,
-        dynamics.covariance,
-        dynamics.scale,
-        space.transition_precision,
-        jacobian=space.order - space.predictors - space.hyper.shock_df,
-        penalty=space.shock_squares / dynamics.scale,
-        inclusion=moments.inclusion,
-        loading_penalty=penalty,
-        initial=state.path.initial * space.initial_precision,
-    )
-    potentials = state.potentials(space)
-    rescale(shrink, potentials.linear, potentials.quadratic, potentials.transition)
+    moments, dynamics, potentials = state.loadings.moments, state.dynamics, state.potentials(space)
+    squares, precision = moments.quadratic, space.ridge
+    if state.loadings.slab is not None or space.correlated:
+        squares, precision = np.diag(_penalty(space, state))[None], np.ones((1, space.states))
+    of_factors = (dynamics.mean, dynamics.covariance, dynamics.scale, space.transition_precision)
+    of_shocks = (space.shock_jacobian, space.shock_squares)
+    of_series = (moments.inclusion, squares, precision)
+    initial = (state.path.initial, space.initial_precision)
+    rescale(*of_factors, *of_shocks, *of_series, *initial, potentials.vector)
     return potentials
+
+
+def _penalty(space: Workspace, state: State) -> np.ndarray:
+    """The slab's part (s,) of b, where that is more than a sum over the diagonal of E bb′/σ²."""
+    moments, slab = state.loadings.moments, state.loadings.slab
+    if slab is None:
+        return np.einsum("ikm,ikm->k", moments.quadratic, space.slab_precision)
+    # The factorized family penalises excluded slab values too. They do not move with the factor,
+    # so only their excess over the prior's expected penalty of one counts.
+    weighted = slab.mean / slab.noise_scale[:, None]
+    second = slab.covariance + slab.mean[:, None] * weighted[:, :, None]
+    penalty = np.einsum("ikm,ikm->k", second, space.slab_precision)
+    return penalty - (1 - moments.inclusion).sum(axis=0)
 
 
 class Extrapolation:
@@ -61,8 +54,7 @@ class Extrapolation:
     """
 
     def __init__(self, size: int) -> None:
-        self.last, self.changes = np.empty((3, size)), np.empty((MEMORY, 3, size))
-        self.metric, self.curvature = np.zeros((2, MEMORY, MEMORY))
+        self.changes, self.products = np.empty((MEMORY + 1, 3, size)), np.zeros((2, MEMORY, MEMORY))
         self.follows, self.count, self.reach = False, 0, FIRST_REACH
         self.promise = np.inf
 
@@ -81,38 +73,11 @@ class Extrapolation:
 
     def propose(self, source: Potentials, image: Potentials, path: Path) -> np.ndarray | None:
         """A point beyond `image` = G(`source`), or None while there is too little to go on."""
-        now, follows = np.empty_like(self.last), self.follows
-        now[POINT] = source.vector
-        np.subtract(image.vector, source.vector, out=now[RESIDUAL])
-        # ln q(F) has a linear term, and then two with the factor −½.
-        moments = (path.cross, path.gram, path.transition, 0 * source.included)
-        np.concatenate(moments, axis=None, out=now[MOMENTS])[path.cross.size :] *= -0.5
-        slot, self.count = self.count % MEMORY, self.count + follows
-        used = min(self.count, MEMORY)
-        known, before, self.last, self.follows = self.changes[:used], self.last, now, True
-        if follows:
-            new = np.subtract(now, before, out=known[slot])
-            both = (known[:, :MOMENTS] @ new[MOMENTS] + known[:, MOMENTS] @ new[:MOMENTS].T) / 2
-            self.metric[slot, :used] = self.metric[:used, slot] = both[:, POINT]
-            self.curvature[slot, :used] = self.curvature[:used, slot] = -both[:, RESIDUAL]
-        if not used or (weights := self._newton_step(known[:, MOMENTS] @ now[RESIDUAL])) is None:
-            return None
-        return image.vector + weights @ known[:, POINT] + weights @ known[:, RESIDUAL]
-
-    def _newton_step(self, gradient: np.ndarray) -> np.ndarray | None:
-        """The weight of each change in the step. None if the metric has no usable direction."""
-        used, reach = len(gradient), self.reach
-        metric, curvature = self.metric[:used, :used], self.curvature[:used, :used]
-        self.reach, self.promise = min(1.5 * reach, LONGEST_REACH), math.inf
-        if not (metric.diagonal().min() > 0 and math.isfinite(np.vdot(metric, curvature))):
-            return None
-        unit = metric.diagonal() ** -0.5
-        lengths, basis, _ = lapack.dsyev(metric * unit * unit[:, None])
-        # Orthonormal in the metric, without the directions that nearly repeat.
-        first = lengths.searchsorted(1e-4 * lengths[-1])
-        basis = unit[:, None] * basis[:, first:] / np.sqrt(lengths[first:])
-        bends, turns, _ = lapack.dsyev(basis.T.dot(curvature).dot(basis))
-        basis = basis.dot(turns)
-        slopes = gradient.dot(basis)
-        self.promise = slopes.dot(slopes / np.maximum(bends, 1 / LONGEST_REACH)) / 2
-        return basis.dot(slopes / np.maximum(bends, 1 / reach))
+        slot, self.count = self.count % MEMORY if self.follows else -1, self.count + self.follows
+        last = (source.vector, image.vector, path.cross, path.gram, path.transition)
+        known = (self.changes, self.products, slot, min(self.count, MEMORY))
+        beyond, self.promise = extrapolate(*last, *known, self.reach)
+        self.follows = True
+        if self.count:
+            self.reach = min(1.5 * self.reach, LONGEST_REACH)
+        return beyond if self.promise < np.inf else None

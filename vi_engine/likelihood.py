@@ -8,8 +8,8 @@ import numpy as np
 
 from vi_engine.search.components import as_path, principal_components
 from vi_engine.sweep import breakdown
-from vi_engine.updates.dynamics import point_precision
-from vi_engine.updates.path import Path, gather, known_path, update_path
+from vi_engine.updates.dynamics import Dynamics, gather
+from vi_engine.updates.path import Path, known_path, update_path
 from vi_engine.workspace import Workspace
 
 SMALLEST_SHARE = 1e-6  # of a variance: the likelihood is unbounded where a series is fitted exactly
@@ -30,8 +30,8 @@ def expectation(space: Workspace, parameters: Parameters) -> tuple[Path | None, 
     noise, shock = parameters.noise_variance, parameters.shock_variance
     linear = parameters.loadings / noise[:, None]
     quadratic = linear[:, :, None] * parameters.loadings[:, None]
-    transition = point_precision(parameters.transition, shock)
-    path = update_path(space, gather(space, linear, quadratic, transition))
+    dynamics = Dynamics.known(parameters.transition, shock)
+    path = update_path(space, gather(space, linear, quadratic, dynamics))
     if path is None:
         return None, math.nan
     misfit = space.cells.deviance(noise)

@@ -16,7 +16,7 @@ import numba
 import numpy as np
 
 from vi_engine.correction.kernels import conditional, solves
-from vi_engine.kernels import banded, dense, filtering, transition, windows
+from vi_engine.kernels import banded, dense, filtering, turning, windows
 from vi_engine.kernels.arguments import Regressions, Trees, empty_moments
 from vi_engine.kernels.discover import discover
 from vi_engine.kernels.joint import update_joint
@@ -38,19 +38,19 @@ def late_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
     data = Regressions(cube, rows, matrix, vector, vector, matrix, matrix, matrix)
     trees = Trees(matrix > 0, rows, matrix.astype(np.uint8), matrix.astype(np.uint8))
     examples: list[tuple[Any, ...]] = [
-        (transition.transition_precision, matrix, cube, vector),
-        (dense.sum_by_group, matrix, rows, matrix),
-        (transition.rescale, vector, matrix, cube, matrix),
-        (filtering.filter_windows, matrix, cube, rows, matrix, 0.0, cube, rows),
-        (filtering.smooth_mean, matrix, cube, rows, cube, rows, matrix, matrix, vector, vector),
-        (filtering.sum_moments, cube, rows, rows, vector, matrix, 0.0, cube, matrix),
-        (dense.invert_each, cube),
+        (filtering.smooth, matrix, matrix, rows, vector, 0, matrix, matrix, 0.0),
+        (turning.loosen, cube, matrix, rows, matrix, matrix),
+        (turning.factorize_curvature, cube, cube, matrix, matrix, 0, 0),
+        (turning.newton_turn, matrix, vector, 0, vector, matrix, matrix, cube, matrix, matrix),
+        (turning.turn_moments, matrix, matrix, matrix, cube, matrix, matrix, matrix),
+        (dense.solve_each, cube, 0.0, matrix),
         (windows.add_windows, matrix, cube, rows, 0, 0),
         (banded.factorize, matrix, 0),
         (banded.solve, matrix, vector, 0),
         (banded.invert, matrix, 0),
         (discover, rows, data, 0.0, trees),
         (update_joint, rows, data, trees, empty_moments(1, 1), matrix),
+        (dense.sum_by_group, matrix, rows, matrix),
         (solves.whiten, matrix, matrix),
         (solves.score_covariances, rows, design, matrix, 0, cube),
         (banded.colour, matrix, matrix, 0),

@@ -7,9 +7,9 @@ import numpy as np
 
 from vi_engine.kernels.arguments import Regressions
 from vi_engine.support.errors import InputError
-from vi_engine.updates.dynamics import Dynamics, update_dynamics
+from vi_engine.updates.dynamics import Dynamics, gather, update_dynamics
 from vi_engine.updates.loadings import Family, Loadings, Sketch
-from vi_engine.updates.path import Path, Potentials, gather, known_path, update_path
+from vi_engine.updates.path import Path, Potentials, known_path, update_path
 from vi_engine.updates.rates import Rates, update_rates
 from vi_engine.updates.sketch import sketch_path
 from vi_engine.workspace import Workspace
@@ -29,7 +29,7 @@ class State:
     def potentials(self, space: Workspace) -> Potentials:
         """The potentials of the optimal next q(F)."""
         moments = self.loadings.moments
-        potentials = gather(space, moments.linear, moments.quadratic, self.dynamics.precision())
+        potentials = gather(space, moments.linear, moments.quadratic, self.dynamics)
         if self.rates.shape is not None:
             potentials.included[:] = moments.inclusion.sum(axis=0)
         return potentials

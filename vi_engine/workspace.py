@@ -65,6 +65,7 @@ class Workspace:
         self.slab = np.array(np.einsum("ikk->ik", hyper.loading_variance), order="C")
         self.correlated = np.count_nonzero(hyper.loading_variance) > self.slab.size
         self.shock_df = hyper.shock_df + self.transitions
+        self.shock_jacobian = self.order - self.predictors - hyper.shock_df  # of a change of scale
         self.shock_squares = hyper.shock_df * hyper.shock_scale
         self.transition_precision = np.linalg.inv(hyper.transition_variance)
         self.initial_precision = np.linalg.inv(hyper.initial_variance)
@@ -91,6 +92,12 @@ class Workspace:
         return max(abs(elbo), self.observations)
 
     @cached_property
+    def resumptions(self) -> int:
+        """How many values follow a period in which their series is missing."""
+        observed = self.problem.panel.observed
+        return int(np.count_nonzero(observed[1:] > observed[:-1]))
+
+    @cached_property
     def most_uncertain(self) -> int:
         """The most loadings of one series whose inclusion the prior leaves open."""
         return int(((self.inclusion > 0) & (self.inclusion < 1)).sum(axis=1).max())
@@ -107,6 +114,11 @@ class Workspace:
     def fixed_odds(self) -> tuple[np.ndarray, np.ndarray]:
         """`odds` where the rates are not learned."""
         return self.odds(self.log_in, self.log_out)
+
+    @cached_property
+    def identity(self) -> np.ndarray:
+        """I (r, r)."""
+        return np.eye(self.factors)
 
     @cached_property
     def ridge(self) -> np.ndarray:

@@ -14,7 +14,8 @@ from vi_engine import InputError, Model, fit, maximum_likelihood, narrowing, ran
 from vi_engine.model import aggregation
 from vi_engine.model.aggregation import Kind
 from vi_engine.model.problem import prepare
-from vi_engine.updates.path import gather, update_path
+from vi_engine.updates.dynamics import Dynamics, gather
+from vi_engine.updates.path import update_path
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ def test_the_path_follows_each_rows_weights(monkeypatch):
     space = workspace(Model(2, lags=1, factor_lags=1), data)
     problem, linear = space.problem, rng.standard_normal((3, 4))
     quadratic = linear[:, None] * linear[:, :, None] + np.eye(4)
-    path = update_path(space, gather(space, linear, quadratic, np.diag([1.0, 1, 0, 0])))
+    white = Dynamics.known(np.zeros((2, 2)), np.ones(2))
+    path = update_path(space, gather(space, linear, quadratic, white))
 
     precision, shift = np.diag(np.r_[0.5, 0.5, np.ones(2 * space.length - 2)]), 0.0
     cells = [

@@ -20,9 +20,8 @@ from vi_engine.posterior.density import log_gaussian
 from vi_engine.posterior.symmetry import match, relabel
 from vi_engine.robust.layout import workspace_for
 from vi_engine.sweep import sweep
-from vi_engine.updates.dynamics import Dynamics
+from vi_engine.updates.dynamics import Dynamics, gather
 from vi_engine.updates.loadings import Joint
-from vi_engine.updates.path import gather
 from vi_engine.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore::vi_engine.model.DataWarning")
@@ -160,7 +159,7 @@ def tilt_errors(noise):
 
     def optimum(t):
         dynamics = Dynamics(q.transition_mean, q.transition_covariance, q.shock_df, q.shock_scale)
-        potentials = gather(space, q.weighted_mean, q.weighted_square, dynamics.precision())
+        potentials = gather(space, q.weighted_mean, q.weighted_square, dynamics)
         loadings = None
         for _ in range(300):
             potentials.linear[:] += t * weights

@@ -22,8 +22,7 @@ from vi_engine.workspace import Workspace
 @pytest.fixture
 def crowded(monkeypatch):
     """More factors than are fitted, so that many moves are tried and some of them gain."""
-    for name in ("LEAST_DEPTH", "LEAST_BAND_WORK"):
-        monkeypatch.setattr(lookahead, name, 0)
+    monkeypatch.setattr(lookahead, "LEAST_WORK", 0)
     return simulate(series=24, periods=80, factors=4, lags=1, missing=0.1, seed=0).data
 
 

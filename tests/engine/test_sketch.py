@@ -75,7 +75,7 @@ def test_a_precision_that_is_not_definite_gives_no_path():
     space = ragged()
     state = swept(space)
     potentials = state.potentials(space)
-    potentials.quadratic *= -100
+    potentials.quadratic[:] *= -100
     assert sketch_path(space, potentials, state.path.mean) is None
 
 

@@ -21,9 +21,9 @@ from vi_engine.correction.pinned import PinnedPath
 from vi_engine.correction.rates import RateResponse, mean_rates
 from vi_engine.correction.response import Response, respond
 from vi_engine.correction.scale import ScaleDensity, Scales
-from vi_engine.kernels.arguments import Regressions, Trees, empty_moments
+from vi_engine.kernels.arguments import Regressions, empty_moments
 from vi_engine.model.problem import Problem
-from vi_engine.updates.loadings import Joint, Loadings, pattern_probabilities, written_out
+from vi_engine.updates.loadings import Joint, Loadings, bare, pattern_probabilities, written_out
 from vi_engine.workspace import Workspace
 
 LEAST_PROBABILITY = 1e-4  # lighter patterns hardly move the path
@@ -170,8 +170,7 @@ def _update(
     data = Regressions(*statistics, log_in + log_odds, log_out, space.slab)
     best = q.patterns[np.cumsum(q.pattern_count) - q.pattern_count]
     base = np.unpackbits(best, axis=1, count=s, bitorder="little").astype(bool)
-    nodes = np.empty((n, 0), dtype=np.uint8)
-    roots = Loadings(empty_moments(0, s), trees=Trees(base, np.zeros(n, np.int64), nodes, nodes))
+    roots = Loadings(empty_moments(0, s), trees=bare(base))
     loadings = family.update(space, data, roots, True)
     if rates:
         data = data._replace(

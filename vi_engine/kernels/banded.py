@@ -11,7 +11,9 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.compile import internal, kernel, uint64
+from vi_engine.kernels.compile import kernel, uint64
+from vi_engine.kernels.room import empty, zeros
+from vi_engine.kernels.steps import internal
 from vi_engine.kernels.vectors import add_rows, add_scaled, inner
 
 STEADY = 2e-15
@@ -51,7 +53,7 @@ def _copy(target: np.ndarray, to: int, source: np.ndarray, start: int, count: in
 def factorize(band: np.ndarray, r: int) -> float:
     """Overwrite P = L D L′ with 1/D and L. Return ln|P|, or NaN unless P is positive definite."""
     (size, width), flat = band.shape, band.ravel()
-    kept, pivots, weights = np.zeros(r * width), np.empty(size), np.empty(r)
+    kept, pivots, weights = zeros(r * width), empty(size), empty(r)
     log_determinant, term, steady = 0.0, 0.0, 0
     for first in range(0, size, r):
         if _keep(flat, first, kept, r) and steady * r >= width and first + width <= size:
@@ -87,7 +89,7 @@ def factorize(band: np.ndarray, r: int) -> float:
 @kernel
 def solve(factor: np.ndarray, shift: np.ndarray, r: int) -> np.ndarray:
     """P⁻¹ shift, from the output of `factorize`."""
-    (size, width), x = factor.shape, np.zeros(len(shift) + factor.shape[1])
+    (size, width), x = factor.shape, zeros(len(shift) + factor.shape[1])
     _copy(x, 0, shift, 0, size)
     for first in range(0, size, r):
         for j in range(uint64(first), uint64(first + r)):
@@ -112,7 +114,7 @@ def solve(factor: np.ndarray, shift: np.ndarray, r: int) -> np.ndarray:
 def colour(factor: np.ndarray, normal: np.ndarray, r: int) -> None:
     """Turn each column of standard normals (L·r, draws) into a draw from N(0, P⁻¹), in place."""
     (size, width), draws = factor.shape, normal.shape[1]
-    weights = np.empty(width)
+    weights = empty(width)
     for j in range(size - 1, -1, -1):
         reach, sd = min(width - j % r, size - j) - 1, math.sqrt(factor[j, 0])
         for k in range(uint64(draws)):
@@ -129,8 +131,8 @@ def invert(factor: np.ndarray, r: int) -> None:
     The covariance of the next rows is held whole, as a `window` whose `corner` slides backwards.
     """
     (size, width), flat = factor.shape, factor.ravel()
-    kept, out, last = np.zeros(r * width), np.zeros(width), SLIDES * (width + 1)
-    window, corner, steady = np.zeros(last + width * width), last, 0
+    kept, out, last = zeros(r * width), zeros(width), SLIDES * (width + 1)
+    window, corner, steady = zeros(last + width * width), last, 0
     for first in range(size - r, -1, -r):
         if _keep(flat, first, kept, r) and steady * r >= width:
             _copy(flat, first * width, flat, (first + r) * width, r * width)

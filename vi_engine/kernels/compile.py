@@ -1,11 +1,9 @@
 """How the kernels are compiled."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba import njit
 
 from vi_engine.support.machine import caching_compiler
 
@@ -19,14 +17,5 @@ uint64: Any = numba.uint64
 
 FOLDER = Path(__file__).parent
 kernel = caching_compiler(FOLDER, **OPTIONS)
-
-
-def internal(function: Callable[..., Any]) -> Any:
-    """Compile a step that allocates nothing and that only kernels call, which is much less work."""
-    bare: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
-    return njit(function, **bare, **OPTIONS)
-
-
-def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a step into its callers, where a call would cost as much as the step."""
-    return njit(inline="always", **OPTIONS)(function)
+# For a few microseconds' work. Handing the interpreter to another thread would take longer.
+brief = caching_compiler(FOLDER, **OPTIONS | {"nogil": False})

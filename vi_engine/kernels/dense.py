@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.compile import internal, kernel, uint64
-from vi_engine.kernels.vectors import add_scaled
+from vi_engine.kernels.compile import brief, kernel, uint64
+from vi_engine.kernels.steps import internal
+from vi_engine.kernels.vectors import add_scaled, clear_run
 
 
 @internal
@@ -38,22 +39,39 @@ def pivot_all(matrix: np.ndarray, count: int, size: int) -> float:
     return log_determinant + math.log(product)
 
 
+@internal
+def invert(matrix: np.ndarray) -> None:
+    """Invert a positive definite matrix in place."""
+    s = len(matrix)
+    for k in range(s):
+        pivot(matrix, k, s)
+    for k in range(uint64(s)):
+        for m in range(uint64(s)):
+            matrix[k, m] = -matrix[k, m]
+
+
 @kernel
-def invert_each(matrices: np.ndarray) -> None:
-    """Invert positive definite matrices (n, s, s) in place."""
-    s = matrices.shape[1]
-    for i in range(len(matrices)):
-        matrix = matrices[i]
-        pivot_all(matrix, s, s)
+def solve_each(matrices: np.ndarray, ridge: float, vectors: np.ndarray) -> None:
+    """Divide each of `vectors` (n, s) by its semidefinite matrix plus `ridge` I, which is lost."""
+    n, s = vectors.shape
+    for i in range(uint64(n)):
         for k in range(uint64(s)):
-            for m in range(uint64(s)):
-                matrix[k, m] = -matrix[k, m]
+            inverse = 1 / (matrices[i, k, k] + ridge)
+            for a in range(k + uint64(1), uint64(s)):
+                slope = -matrices[i, k, a] * inverse
+                add_scaled((matrices, i, a, 0), slope, (matrices, i, k, 0), s)
+                vectors[i, a] += slope * vectors[i, k]
+            matrices[i, k, k] = inverse
+        for back in range(uint64(s)):
+            k = uint64(s - 1) - back
+            vectors[i, k] = value = vectors[i, k] * matrices[i, k, k]
+            for a in range(k):
+                vectors[i, a] -= matrices[i, a, k] * value
 
 
-@kernel
+@brief
 def sum_by_group(values: np.ndarray, group: np.ndarray, totals: np.ndarray) -> None:
     """totals[g] = the sum of the rows of `values` in group g."""
-    for k in range(totals.size):
-        totals.flat[k] = 0.0
+    clear_run((totals, 0, 0), totals.size)
     for i in range(len(values)):
         add_scaled((totals, group[i], 0), 1.0, (values, i, 0), values.shape[1])

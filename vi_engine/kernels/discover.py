@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.kernels.arguments import Regressions, Trees
-from vi_engine.kernels.compile import internal, kernel, uint64
+from vi_engine.kernels.compile import kernel, uint64
 from vi_engine.kernels.dense import pivot
 from vi_engine.kernels.flips import push_flip, sweep_base
+from vi_engine.kernels.room import empty, empty_of
+from vi_engine.kernels.steps import internal
 
 BINS_PER_NAT = 4
 DONE, FULL, MOVED = 0, 1, 2
@@ -51,16 +53,16 @@ def discover(rows: np.ndarray, data: Regressions, floor: float, trees: Trees) ->
     The floor rises for a series whose tree would not fit. A floor of −∞ gives every pattern.
     """
     s, capacity = data.cross.shape[1], trees.depth.shape[1]
-    matrix, odds, counts = np.empty((s + 1, s + 1)), np.empty(s), np.empty(32 * BINS_PER_NAT)
-    gains, synergy, order = np.empty((s + 1, s)), np.empty((s, s)), np.empty(s, dtype=np.uint8)
+    matrix, odds, counts = empty((s + 1, s + 1)), empty(s), empty(32 * BINS_PER_NAT)
+    gains, synergy, order = empty((s + 1, s)), empty((s, s)), empty_of(s, np.uint8)
     around = Around(matrix, odds, order, gains, synergy)
     walk = Walk(
-        np.empty(s, dtype=np.uint8),
-        np.empty((s, s)),
-        np.empty((s, 2)),
-        np.empty(s),
-        np.empty((s + 1, 4)),
-        np.empty((s + 1, 3), dtype=np.int64),
+        empty_of(s, np.uint8),
+        empty((s, s)),
+        empty((s, 2)),
+        empty(s),
+        empty((s + 1, 4)),
+        empty_of((s + 1, 3), np.int64),
     )
     for i in rows:
         base, half_df = trees.base[i], data.df[i] / 2

@@ -7,6 +7,7 @@ import numpy as np
 from vi_engine.kernels.arguments import Moments, Regressions, Slab
 from vi_engine.kernels.compile import kernel
 from vi_engine.kernels.dense import pivot_all
+from vi_engine.kernels.room import empty
 
 
 @kernel
@@ -25,7 +26,7 @@ def update_factorized(
     The bound leaves out −½ ln|V|.
     """
     s, (slab_mean, slab_covariance, noise_scale) = data.cross.shape[1], slab
-    system, second = np.empty((s + 1, s + 1)), np.empty((s, s))
+    system, second = empty((s + 1, s + 1)), empty((s, s))
     for i in rows:
         gram, g, b, mean = data.gram[data.group[i]], data.cross[i], out.inclusion[i], slab_mean[i]
         for k in range(s):

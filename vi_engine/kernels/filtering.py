@@ -10,8 +10,81 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.compile import internal, kernel, uint64
+from vi_engine.kernels.compile import kernel, uint64
+from vi_engine.kernels.dense import pivot
+from vi_engine.kernels.matrices import LANES, add_product
+from vi_engine.kernels.room import empty, empty_of, zeros
+from vi_engine.kernels.steps import internal
 from vi_engine.kernels.vectors import add_rows, add_scaled, clear_run, copy_run, inner
+
+
+@kernel
+def smooth(
+    values: np.ndarray,
+    masks: np.ndarray,
+    which: np.ndarray,
+    potentials: np.ndarray,
+    s: int,
+    initial: np.ndarray,
+    near: np.ndarray,
+    tolerance: float,
+) -> tuple[float, int, tuple[np.ndarray, ...]]:
+    """q(F) from a vector of `potentials`: ln|P|, the filter's steps, and the arrays of a `Path`.
+
+    ln|P| is NaN unless P is definite. Period t has the `values` (n, T), and the groups' weights
+    masks[:, which[t]]. The mean is found as a step from a path (L, r) that is `near`, so that held
+    gains spoil only that step.
+    """
+    (n, periods), (groups, kinds), (length, r) = values.shape, masks.shape, near.shape
+    v, w, oldest = len(initial), len(initial) + r, (periods - 1) * r
+    mean, gram, cross = empty((length, r)), zeros((groups, s, s)), empty((n, s))
+    total, state, transition = zeros((w, w)), empty((v, v)), empty((w, w))
+    copy_run((transition, 0, 0), (potentials, n * s + gram.size), w * w)
+    blocks, window, spell = zeros((kinds, s, s)), empty((w, w)), empty((w, w))
+    by_kind, by_group = ((blocks, 0, 0, 0), s * s), ((potentials, n * s), s * s)
+    add_product(by_kind, ((masks, 0, 0), 1, kinds), by_group, (kinds, groups, s * s))
+    copy_run((state, 0, 0), (initial, 0, 0), v * v)
+    gains, gain_of = empty((periods, r, w)), empty_of(periods, np.int64)
+    result = _filter(transition, blocks, which, state, tolerance, gains, gain_of, window, spell)
+    if not math.isfinite(result):
+        return np.nan, 0, (mean, gram, cross, total, state)
+
+    # The products with the data take whole vectors, so they read and write beyond the s states.
+    lanes = -(-s // LANES) * LANES
+    padded, forces = zeros((n, lanes)), zeros((periods, w + LANES))
+    back, path = zeros(length * r), zeros(length * r + LANES)  # −`near`, and the step from it
+    for i in range(n):
+        copy_run((padded, i, 0), (potentials, i * s), s)
+    for t in range(length):
+        add_scaled((back, (length - 1 - t) * r), -1.0, (near, t, 0), r)
+    by_period, by_series = ((forces, 0, 0), w + LANES), ((padded, 0, 0), lanes)
+    add_product(by_period, ((values, 0, 0), 1, periods), by_series, (periods, n, lanes))
+    add_product(by_period, ((back, oldest), -r, 1), ((transition, 0, 0), w), (periods, w, w))
+    first = 0
+    for t in range(1, periods + 1):
+        if t == periods or which[t] != which[first]:
+            rows, own = ((forces, first, 0), w + LANES), ((blocks, which[first], 0, 0), s)
+            add_product(rows, ((back, oldest - first * r), -r, 1), own, (t - first, s, s))
+            first = t
+    add_product(
+        ((path, oldest + r), 0), ((back, oldest + r), 0, 1), ((initial, 0, 0), v), (1, v, v)
+    )
+    _solve(gains, gain_of, state, forces, path)
+    add_scaled((path, 0), -1.0, (back, 0), length * r)
+    for t in range(length):
+        copy_run((mean, t, 0), (path, (length - 1 - t) * r), r)
+    clear_run((padded, 0, 0), n * lanes)
+    add_product(by_series, ((values, 0, 0), periods, 1), ((path, oldest), -r), (n, periods, lanes))
+    for i in range(n):
+        copy_run((cross, i, 0), (padded, i, 0), s)
+
+    clear_run((blocks, 0, 0, 0), blocks.size)
+    _sum_moments(gains, gain_of, which, path, state, tolerance, blocks, total, window, spell)
+    add_product(
+        ((gram, 0, 0, 0), s * s), ((masks, 0, 0), kinds, 1), by_kind, (groups, kinds, s * s)
+    )
+    add_product(((state, 0, 0), v), ((path, oldest + r), 1, 1), ((path, oldest + r), 0), (v, 1, v))
+    return result, gain_of[periods - 1] + 1, (mean, gram, cross, total, state)
 
 
 @internal
@@ -25,8 +98,8 @@ def _hand_on(window: np.ndarray, corner: int, state: np.ndarray, tolerance: floa
     return steady
 
 
-@kernel
-def filter_windows(
+@internal
+def _filter(
     transition: np.ndarray,
     blocks: np.ndarray,
     which: np.ndarray,
@@ -34,16 +107,18 @@ def filter_windows(
     tolerance: float,
     gains: np.ndarray,
     gain_of: np.ndarray,
+    window: np.ndarray,
+    weights: np.ndarray,
 ) -> float:
-    """Integrate out all but the last v entries. Return their ln|P|, or NaN unless it is definite.
+    """Integrate out the path, oldest first. Return ln|P|, or NaN unless P is definite.
 
     Period t adds `transition`, and blocks[which[t]] at its top left. `state` (v, v) is the initial
-    precision, and ends as that of the last entries. Row a of gains[gain_of[t]] (r, w) gives entry a
-    of the window's oldest period: its slopes on the newer ones, and then its covariance given them.
+    precision, and ends as the covariance of the last entries. Row a of gains[gain_of[t]] (r, w)
+    gives entry a of the window's oldest period: its slopes on the newer ones, and then its
+    covariance given them.
     """
     (w, _), v, s = transition.shape, len(state), blocks.shape[1]
-    r, window, weights = w - v, np.empty((w, w)), np.empty(w)
-    log_determinant, term, used, steady = 0.0, 0.0, -1, False
+    r, log_determinant, term, used, steady = w - v, 0.0, 0.0, -1, False
     for t in range(len(which)):
         if not (steady and which[t] == which[t - 1]):
             used += 1
@@ -54,70 +129,57 @@ def filter_windows(
                 add_scaled((window, a, 0), 1.0, (blocks, which[t], a, 0), s)
             term, product = 0.0, 1.0
             for j in range(uint64(v), uint64(w)):
-                pivot = window[j, j]
-                if not 0 < pivot < np.inf:
+                value = window[j, j]
+                if not 0 < value < np.inf:
                     return np.nan
-                product *= pivot
+                product *= value
                 if not 1e-100 < product < 1e100 or j == w - 1:
                     term, product = term + math.log(product), 1.0
                 window[j, j] = -1.0
-                clear_run((weights, 0), w)
-                add_scaled((weights, 0), -1 / pivot, (window, j, 0), w)
+                clear_run((weights, 0, 0), w)
+                add_scaled((weights, 0, 0), -1 / value, (window, j, 0), w)
                 for a in range(uint64(v), uint64(w)):
                     scale, window[a, j] = window[a, j], 0.0
-                    add_scaled((window, a, 0), scale, (weights, 0), w)
-                copy_run((window, j, 0), (weights, 0), w)
+                    add_scaled((window, a, 0), scale, (weights, 0, 0), w)
+                copy_run((window, j, 0), (weights, 0, 0), w)
             copy_run((gains, used, 0, 0), (window, v, 0), r * w)
-            for a in range(v):
-                add_rows((window, a, 0), (window, a, v), (gains, used, 0, 0), w, (r, v))
+            add_product(((window, 0, 0), w), ((window, 0, v), w, 1), ((window, v, 0), w), (v, r, v))
             steady = _hand_on(window, 0, state, tolerance)
         gain_of[t] = used
         log_determinant += term
+    for a in range(v):
+        value = pivot(state, a, v)
+        if not value > 0:
+            return np.nan
+        log_determinant += math.log(value)
+    for a in range(uint64(v)):
+        for b in range(uint64(v)):
+            state[a, b] = -state[a, b]
     return log_determinant
 
 
-@kernel
-def smooth_mean(
-    transition: np.ndarray,
-    blocks: np.ndarray,
-    which: np.ndarray,
-    gains: np.ndarray,
-    gain_of: np.ndarray,
-    last: np.ndarray,
-    forces: np.ndarray,
-    near: np.ndarray,
-    path: np.ndarray,
+@internal
+def _solve(
+    gains: np.ndarray, gain_of: np.ndarray, last: np.ndarray, forces: np.ndarray, path: np.ndarray
 ) -> None:
-    """Find the mean `path` as a step from one that is `near`, so that held gains spoil only that.
-
-    `path` comes with the initial state's force at `near`, and `last` is the covariance of its last
-    entries. Row t of `forces` (T, s) is period t's term of the shift, and ends as its states' mean.
-    """
-    (periods, s), (_, r, w), v = forces.shape, gains.shape, len(last)
-    out = np.empty(w)
+    """Add each window's `forces` to `path`, and multiply that by P⁻¹. The forces are used up."""
+    (periods, r, w), v = gains.shape, len(last)
     for t in range(periods):
         at = (periods - 1 - t) * r
-        clear_run((out, 0), w)
-        add_rows((out, 0), (near, at), (transition, 0, 0), w, (w, w))
-        add_rows((out, 0), (near, at), (blocks, which[t], 0, 0), s, (s, s))
-        add_scaled((path, at), -1.0, (out, 0), w)
-        add_scaled((path, at), 1.0, (forces, t, 0), s)
+        add_scaled((path, at), 1.0, (forces, t, 0), w)
         add_rows((path, at), (path, at + v), (gains, gain_of[t], 0, 0), w, (r, v))
-    clear_run((out, 0), v)
-    add_rows((out, 0), (path, 0), (last, 0, 0), v, (v, v))
-    copy_run((path, 0), (out, 0), v)
+    clear_run((forces, 0, 0), v)
+    add_product(((forces, 0, 0), 0), ((path, 0), 0, 1), ((last, 0, 0), v), (1, v, v))
+    copy_run((path, 0), (forces, 0, 0), v)
     for t in range(periods - 1, -1, -1):
         at = (periods - 1 - t) * r
         for a in range(uint64(r)):
-            out[a] = inner((gains, gain_of[t], a, 0), (path, at), w)
-        copy_run((path, at + v), (out, 0), r)
-    add_scaled((path, 0), 1.0, (near, 0), len(path))
-    for t in range(periods):
-        copy_run((forces, t, 0), (path, (periods - 1 - t) * r), s)
+            forces[0, a] = inner((gains, gain_of[t], a, 0), (path, at), w)
+        copy_run((path, at + v), (forces, 0, 0), r)
 
 
-@kernel
-def sum_moments(
+@internal
+def _sum_moments(
     gains: np.ndarray,
     gain_of: np.ndarray,
     which: np.ndarray,
@@ -126,30 +188,29 @@ def sum_moments(
     tolerance: float,
     blocks: np.ndarray,
     total: np.ndarray,
+    window: np.ndarray,
+    spell: np.ndarray,
 ) -> None:
-    """Add each window's second moments to `total` (w, w), and their top left to blocks[which[t]].
+    """Add the windows' second moments to `total` (w, w), and their top left to their `blocks`.
 
     `state` (v, v) is the covariance of the last entries, and ends as that of the first.
     """
-    (_, r, w), v, s, periods = gains.shape, len(state), blocks.shape[1], len(which)
-    window, spell, weights = np.empty((w, w)), np.empty((w, w)), np.empty(periods)
-    steady, repeats, first = False, 0.0, 0
+    (periods, r, w), v, s = gains.shape, len(state), blocks.shape[1]
+    steady, repeats, first, lower = False, 0.0, 0, ((window, v, 0), w)
     clear_run((spell, 0, 0), w * w)
     for k in range(periods):
         t = periods - 1 - k
         if not (steady and gain_of[t] == gain_of[t + 1]):
-            gain = gains[gain_of[t]]
+            gain = ((gains, gain_of[t], 0, 0), w, 1)
             clear_run((window, v, 0), r * w)
-            for a in range(uint64(r)):
-                add_rows((window, v + a, 0), (gain, a, 0), (state, 0, 0), v, (v, v))
-                for b in range(a + uint64(1)):
-                    value = gain[a, uint64(v) + b] + inner((window, v + a, 0), (gain, b, 0), v)
-                    window[uint64(v) + a, uint64(v) + b] = value
-                    window[uint64(v) + b, uint64(v) + a] = value
+            add_product(lower, gain, ((state, 0, 0), v), (r, v, v))
             for a in range(uint64(v)):
                 copy_run((window, a, 0), (state, a, 0), v)
                 for b in range(uint64(v), uint64(w)):
                     window[a, b] = window[b, a]
+            for a in range(r):
+                copy_run((window, v + a, v), (gains, gain_of[t], a, v), r)
+            add_product(((window, v, v), w), gain, ((window, 0, v), w), (r, v, r))
             steady = _hand_on(window, r, state, tolerance)
         repeats += 1
         ends = t == 0 or which[t - 1] != which[t]
@@ -157,13 +218,10 @@ def sum_moments(
             add_scaled((spell, 0, 0), repeats, (window, 0, 0), w * w)
             repeats = 0.0
         if ends:
-            count = k + 1 - first
-            for a in range(w):
-                for u in range(uint64(count)):
-                    weights[u] = path[uint64(first * r + a) + u * uint64(r)]
-                add_rows((spell, a, 0), (weights, 0), (path, first * r), r, (count, w))
-                if a < s:
-                    add_scaled((blocks, which[t], a, 0), 1.0, (spell, a, 0), s)
+            means = (path, first * r)
+            add_product(((spell, 0, 0), w), (means, 1, r), (means, r), (w, k + 1 - first, w))
+            for a in range(s):
+                add_scaled((blocks, which[t], a, 0), 1.0, (spell, a, 0), s)
             add_scaled((total, 0, 0), 1.0, (spell, 0, 0), w * w)
             clear_run((spell, 0, 0), w * w)
             first = k + 1

@@ -12,8 +12,9 @@ import math
 import numpy as np
 
 from vi_engine.kernels.arguments import Regressions
-from vi_engine.kernels.compile import inlined, internal, uint64
+from vi_engine.kernels.compile import uint64
 from vi_engine.kernels.dense import pivot
+from vi_engine.kernels.steps import internal
 
 
 @internal
@@ -42,7 +43,7 @@ def sweep_base(
     return weight - data.df[i] / 2 * math.log(matrix[s, s])
 
 
-@inlined
+@internal
 def push_flip(
     matrix: np.ndarray, flips: np.ndarray, rows: np.ndarray, steps: np.ndarray, d: int
 ) -> tuple[float, float]:

@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.kernels.arguments import Moments, Regressions, Trees
-from vi_engine.kernels.compile import internal, kernel, uint64
+from vi_engine.kernels.compile import kernel, uint64
 from vi_engine.kernels.flips import push_flip, sweep_base
-from vi_engine.kernels.vectors import add_rows, inner
+from vi_engine.kernels.room import empty, empty_of
+from vi_engine.kernels.steps import internal
+from vi_engine.kernels.vectors import add_rows, clear_run, inner
 
 FLIPPED, PLAIN, WEIGHTED = 0, 1, 2  # rows of `first`: E[k flipped], E[a] and E[a/σ²]
 
@@ -37,17 +39,17 @@ def update_joint(
     Unless `scores` has no columns, it receives each node's log weight relative to the base.
     """
     s = data.cross.shape[1]
-    matrix, odds, work = np.empty((s + 1, s + 1)), np.empty(s), np.empty((s + 2, s + 1))
-    sums = np.empty((3 + s, s))
+    matrix, odds, work = empty((s + 1, s + 1)), empty(s), empty((s + 2, s + 1))
+    sums = empty((3 + s, s))
     first, second = sums[:3], sums[3:]
-    flips, inverse_rows = np.empty(s, dtype=np.uint8), np.empty((s, s))
-    steps, levels, shifts = np.empty((s, 2)), np.empty((s + 1, 3)), np.empty((s + 1, s))
+    flips, inverse_rows = empty_of(s, np.uint8), empty((s, s))
+    steps, levels, shifts = empty((s, 2)), empty((s + 1, 3)), empty((s + 1, s))
     for i in rows:
         base_weight = sweep_base(data, i, trees.base[i], matrix, odds)
         df, inverse_rss, size = data.df[i], 1 / matrix[s, s], trees.size[i]
         offset = 0.0
         while True:
-            sums.fill(0.0)
+            clear_run((sums, 0, 0), sums.size)
             # For each depth: the log weight without its rss term, rss, and the subtree's weight.
             levels[0, 0], levels[0, 1], levels[0, 2] = 0.0, matrix[s, s], math.exp(-offset)
             precision, best, top = levels[0, 2] * df * inverse_rss, offset, 0

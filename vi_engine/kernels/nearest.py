@@ -8,7 +8,9 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.compile import internal, kernel, uint64
+from vi_engine.kernels.compile import kernel, uint64
+from vi_engine.kernels.room import empty, empty_of
+from vi_engine.kernels.steps import internal
 from vi_engine.kernels.vectors import add_rows, add_scaled, clear_run, copy_run, inner
 
 PIVOT, PULL, ODDS, WEIGHT, FORCE, BEND, NEW, SLOPES = range(8)  # the rows of `work`
@@ -24,26 +26,29 @@ def update_nearest(
     squares: np.ndarray,
     df: np.ndarray,
     log_odds: np.ndarray,
+    least: np.ndarray,
     ridge: np.ndarray,
     r: int,
     base: np.ndarray,
-    first: np.ndarray,
+    inclusion: np.ndarray,
+    means: np.ndarray,
+    linear: np.ndarray,
     quadratic: np.ndarray,
     bound: np.ndarray,
 ) -> None:
     """Move each `base` to a mode, and average the moments of the patterns next to it.
 
     `ridge` (n, s) is 1/V, and `log_odds` (n, s) is the prior's for inclusion, less ½ ln V. A base
-    must include the states where that is +∞. `first` (3, n, s) receives E z, E b and E b/σ², and
-    `bound` lacks the prior's probability of the least pattern.
+    must include the states where that is +∞. `least` (n,) is the log prior of the pattern with
+    only those. The last five arrays receive the `Moments`.
     """
     s = cross.shape[1]
-    kept, work, members = np.empty((s, s)), np.empty((8, s)), np.empty(s, dtype=np.uint64)
-    lags, move = np.empty((s // r, s // r + 2)), np.empty(s, dtype=np.uint64)
+    kept, work, members = empty((s, s)), empty((8, s)), empty_of(s, np.uint64)
+    lags, move = empty((s // r, s // r + 2)), empty_of(s, np.uint64)
     for i in rows:
         own, half_df = gram[group[i]], df[i] / 2
         for moves_left in range(4 * s, -1, -1):
-            count, rss, weight, volume = uint64(0), squares[i], 0.0, 1.0
+            count, rss, weight, volume = uint64(0), squares[i], least[i], 1.0
             for k in range(uint64(s)):
                 work[PIVOT, k], work[PULL, k] = own[k, k] + ridge[i, k], cross[i, k]
                 work[ODDS, k] = log_odds[i, k]
@@ -75,15 +80,15 @@ def update_nearest(
             step = work[PULL, k] * inverse
             scaled = share * df[i] / (rss - step * work[PULL, k])
             precision += scaled
-            first[0, i, k], first[1, i, k], first[2, i, k] = share, share * step, scaled * step
+            inclusion[i, k], means[i, k], linear[i, k] = share, share * step, scaled * step
             work[WEIGHT, k], work[FORCE, k] = share * step, scaled * step
             quadratic[i, k, k] = work[BEND, k] = share * inverse + scaled * step * step
         for a in range(count):
             k = members[a]
             mean, force = work[PULL, k], -inner((kept, a, 0), (work, FORCE, 0), s)
-            first[0, i, k] = 1 - first[0, i, k]
-            first[1, i, k] = mean - inner((kept, a, 0), (work, WEIGHT, 0), s)
-            first[2, i, k], work[SLOPES, a] = precision * mean + force, force
+            inclusion[i, k] = 1 - inclusion[i, k]
+            means[i, k] = mean - inner((kept, a, 0), (work, WEIGHT, 0), s)
+            linear[i, k], work[SLOPES, a] = precision * mean + force, force
             for m in range(uint64(s)):
                 work[NEW, m] = bent = kept[a, m] * work[BEND, m]
                 if not base[i, m]:
@@ -91,7 +96,7 @@ def update_nearest(
             for b in range(a + uint64(1)):
                 m = members[b]
                 value = inner((work, NEW, 0), (kept, b, 0), s) - kept[a, m]
-                value += first[2, i, k] * work[PULL, m] + mean * work[SLOPES, b]
+                value += linear[i, k] * work[PULL, m] + mean * work[SLOPES, b]
                 quadratic[i, k, m] = quadratic[i, m, k] = value
 
 

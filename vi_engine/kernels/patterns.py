@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.kernels.arguments import Listed, Moments, Regressions, Trees
-from vi_engine.kernels.compile import internal, kernel
+from vi_engine.kernels.compile import kernel
 from vi_engine.kernels.dense import pivot_all
+from vi_engine.kernels.room import empty, empty_of
+from vi_engine.kernels.steps import internal
 
 
 class Regression(NamedTuple):
@@ -32,7 +34,7 @@ class Variates(NamedTuple):
 def list_patterns(trees: Trees, starts: np.ndarray, patterns: np.ndarray) -> None:
     """Write out each series' base and then its nodes."""
     n, s = trees.base.shape
-    parents = np.empty(s + 1, dtype=np.int64)
+    parents = empty_of(s + 1, np.int64)
     for i in range(n):
         parents[0] = starts[i]
         for k in range(s):
@@ -86,7 +88,7 @@ def update_listed(
 ) -> None:
     """As `update_joint`, for a slab (n, s, s). `scores` receives each pattern's log weight."""
     s, (starts, patterns) = data.cross.shape[1], listed
-    chosen, system = np.empty(s, dtype=np.int64), np.empty((s + 1, s + 1))
+    chosen, system = empty_of(s, np.int64), empty((s + 1, s + 1))
     for i in rows:
         regression = Regression(data.gram[data.group[i]], data.cross[i], data.squares[i], slab[i])
         df, bound = data.df[i], -np.inf
@@ -130,7 +132,7 @@ def draw_given_patterns(
     Each row of `results` receives rss and ln q(λ_S | σ², z).
     """
     s, (picks, order, chi_square, normal) = len(regression.cross), variates
-    chosen, system, root = np.empty(s, dtype=np.int64), np.empty((s + 1, s + 1)), np.empty((s, s))
+    chosen, system, root = empty_of(s, np.int64), empty((s + 1, s + 1)), empty((s, s))
     size, last, log_root = 0, -1, 0.0
     for draw in order:
         if picks[draw] != last:

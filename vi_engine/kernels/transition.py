@@ -1,14 +1,16 @@
-"""The factors' equations: their conjugate regressions, and their best scale."""
+"""The factors' equations: their conjugate regressions, what they add to q(F), and their best scale."""
 
 import math
 
 import numpy as np
 
-from vi_engine.kernels.compile import kernel
+from vi_engine.kernels.compile import brief, uint64
 from vi_engine.kernels.dense import pivot_all
+from vi_engine.kernels.room import empty, zeros
+from vi_engine.kernels.vectors import add_scaled, copy_run
 
 
-@kernel
+@brief
 def regress_transitions(
     moments: np.ndarray, prior_precision: np.ndarray, prior_squares: np.ndarray, df: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
@@ -18,8 +20,8 @@ def regress_transitions(
     ln|precision| + df ln rss.
     """
     r, v, _ = prior_precision.shape
-    mean, covariance, scale = np.empty((r, v)), np.empty((r, v, v)), np.empty(r)
-    system, misfit = np.empty((v + 1, v + 1)), 0.0
+    mean, covariance, scale = empty((r, v)), empty((r, v, v)), empty(r)
+    system, misfit = empty((v + 1, v + 1)), 0.0
     for j in range(r):
         for k in range(v):
             for m in range(v):
@@ -36,70 +38,75 @@ def regress_transitions(
     return mean, covariance, scale, misfit
 
 
-@kernel
-def transition_precision(mean: np.ndarray, covariance: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """E Σ_j (f_jt − φ_j′F_{t−1})²/σ²_j, as a matrix over (f_t, F_{t−1})."""
-    r, v = mean.shape
-    matrix = np.zeros((r + v, r + v))
+@brief
+def gather_potentials(
+    linear: np.ndarray,
+    quadratic: np.ndarray,
+    group: np.ndarray,
+    groups: int,
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    scale: np.ndarray,
+) -> np.ndarray:
+    """The vector of `Potentials`, from each series' own terms and q(Φ, Σ_u).
+
+    Its `transition` is E Σ_j (f_jt − φ_j′F_{t−1})²/σ²_j, as a matrix over (f_t, F_{t−1}).
+    """
+    (n, s), (r, v) = linear.shape, mean.shape
+    w, at = r + v, n * s + groups * s * s
+    out = zeros(at + w * w + s)
+    copy_run((out, 0), (linear, 0, 0), n * s)
+    for i in range(n):
+        add_scaled((out, (n + group[i] * s) * s), 1.0, (quadratic, i, 0, 0), s * s)
     for j in range(r):
-        matrix[j, j] = 1 / scale[j]
+        out[at + j * w + j] = 1 / scale[j]
         for k in range(v):
-            matrix[j, r + k] = matrix[r + k, j] = weighted = -mean[j, k] / scale[j]
-            for m in range(v):
-                matrix[r + k, r + m] += covariance[j, k, m] - weighted * mean[j, m]
-    return matrix
+            row = at + (r + k) * w
+            out[at + j * w + r + k] = out[row + j] = weighted = -mean[j, k] / scale[j]
+            add_scaled((out, row + r), 1.0, (covariance, j, k, 0), v)
+            add_scaled((out, row + r), -weighted, (mean, j, 0), v)
+    return out
 
 
-@kernel
-def best_scales(
+@brief
+def rescale(
     mean: np.ndarray,
     covariance: np.ndarray,
     scale: np.ndarray,
     prior_precision: np.ndarray,
-    *,  # not a record, which Numba takes longer to recognise than to run this on a small model
     jacobian: np.ndarray,  # (r,): the shock variance's part of a
-    penalty: np.ndarray,  # (r,): and of b
+    squares: np.ndarray,  # (r,): and of b, times `scale`
     inclusion: np.ndarray,  # (n, s): the loadings' part of a
-    loading_penalty: np.ndarray,  # (s,): and of b
-    initial: np.ndarray,  # (v, v): sums to d
-) -> np.ndarray:
-    """1/c, for each factor's c that maximises a ln c − b/(2c²) − d c²/2.
-
-    It is repeated to cover both the states and (f_t, F_{t−1}).
-    """
-    (r, v), s = mean.shape, len(loading_penalty)
-    shrink = np.empty(max(s, r + v))
-    for j in range(r):
-        a, b, d = jacobian[j], penalty[j], 0.0
-        for k in range(j, max(s, v), r):
-            if k < s:
-                b += loading_penalty[k]
-                for i in range(len(inclusion)):
-                    a -= inclusion[i, k]
-            for m in range(v if k < v else 0):
-                d += initial[k, m]
-                for row in range(r):
+    quadratic: np.ndarray,  # (m, s, s): and of b, on its diagonals
+    ridge: np.ndarray,  # (m, s): which these multiply
+    initial: np.ndarray,  # (v, v): with the next, d
+    initial_precision: np.ndarray,
+    potentials: np.ndarray,
+) -> None:
+    """Put the vector of `potentials` at each factor's c that maximises a ln c − b/(2c²) − d c²/2."""
+    (r, v), (n, s) = mean.shape, inclusion.shape
+    shrink, w = empty(s + r + v), r + v
+    for j in range(uint64(r)):
+        a, b, d = jacobian[j], squares[j] / scale[j], 0.0
+        for k in range(j, uint64(s), uint64(r)):
+            for i in range(uint64(len(ridge))):
+                b += quadratic[i, k, k] * ridge[i, k]
+            for i in range(uint64(n)):
+                a -= inclusion[i, k]
+        for k in range(j, uint64(v), uint64(r)):
+            for m in range(uint64(v)):
+                d += initial[k, m] * initial_precision[k, m]
+                for row in range(uint64(r)):
                     second = covariance[row, k, m] + mean[row, k] * mean[row, m] / scale[row]
                     b += second * prior_precision[row, k, m]
         squared = 2 * b / (math.sqrt(a * a + 4 * abs(b * d)) - a)
-        for k in range(j, len(shrink), r):
+        for k in range(j, uint64(len(shrink)), uint64(r)):
             shrink[k] = 1 / math.sqrt(min(max(squared, 1e-2), 1e2))
-    return shrink
-
-
-@kernel
-def rescale(
-    shrink: np.ndarray, linear: np.ndarray, quadratic: np.ndarray, transition: np.ndarray
-) -> None:
-    """Apply `best_scales` to the potentials, in place."""
-    for k in range(len(transition)):
-        for m in range(len(transition)):
-            transition[k, m] *= shrink[k] * shrink[m]
-    s = linear.shape[1]
-    for i in range(len(linear)):
-        for k in range(s):
-            linear[i, k] *= shrink[k]
-    for group in range(len(quadratic)):
-        for k in range(s):
-            for m in range(s):
-                quadratic[group, k, m] *= shrink[k] * shrink[m]
+    # By rows: those of `linear`, of each group's `quadratic`, and of `transition`.
+    at, last = 0, (len(potentials) - w * w - s) // s
+    for i in range(last + w):
+        width = s if i < last else w
+        own = 1.0 if i < n else shrink[(i - (n if i < last else last)) % r]
+        for k in range(uint64(width)):
+            potentials[uint64(at) + k] *= own * shrink[k]
+        at += width

@@ -25,22 +25,27 @@ def _members(kind: Any) -> list[Any]:
     return list(kind.types)
 
 
-class _Code:
+def _plain(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if not isinstance(kind, types.BaseTuple):
+        wanted = types.int64 if isinstance(kind, types.Integer) else types.float64
+        return context.cast(builder, value, kind, wanted)
+    (array, *at), (whole, *kinds) = cgutils.unpack_tuple(builder, value), _members(kind)
+    at = [_plain(context, builder, *pair) for pair in zip(kinds, at, strict=True)]
+    array = context.make_array(whole)(context, builder, array)
+    return cgutils.get_item_pointer(context, builder, whole, array, at, wraparound=False)
+
+
+class Code:
     """Emits instructions. `arguments` has a pointer for each place, and 64 bits for each number."""
 
-    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
-        self.context, self.builder = context, builder
-        self.arguments = [self._plain(*pair) for pair in zip(signature.args, values, strict=True)]
+    def __init__(self, builder: Any, arguments: list[Any]) -> None:
+        self.builder, self.arguments = builder, arguments
 
-    def _plain(self, kind: Any, value: Any) -> Any:
-        context, builder = self.context, self.builder
-        if not isinstance(kind, types.BaseTuple):
-            wanted = types.int64 if isinstance(kind, types.Integer) else types.float64
-            return context.cast(builder, value, kind, wanted)
-        (array, *at), (whole, *kinds) = cgutils.unpack_tuple(builder, value), _members(kind)
-        at = [self._plain(*pair) for pair in zip(kinds, at, strict=True)]
-        array = context.make_array(whole)(context, builder, array)
-        return cgutils.get_item_pointer(context, builder, whole, array, at, wraparound=False)
+    @classmethod
+    def of(cls, context: Any, builder: Any, signature: Any, values: Any) -> "Code":
+        """For the call of an intrinsic."""
+        pairs = zip(signature.args, values, strict=True)
+        return cls(builder, [_plain(context, builder, *pair) for pair in pairs])
 
     def place(self, pointer: Any, offset: Any, lanes: int) -> Any:
         vector = ir.VectorType(FLOAT, lanes)
@@ -83,7 +88,8 @@ class _Code:
                 step(builder.and_(count, INDEX(-2 * lanes)), lanes)
 
 
-def _are_places(*kinds: Any) -> bool:
+def are_places(*kinds: Any) -> bool:
+    """Whether each of these Numba types is that of a place."""
     return all(isinstance(kind, types.BaseTuple) for kind in kinds) and all(
         (array.dtype, array.layout, array.ndim) == (types.float64, "C", len(at))
         for array, *at in map(_members, kinds)
@@ -95,7 +101,7 @@ def add_scaled(typing: Any, target: Any, scale: Any, source: Any, count: Any) ->
     """target[:count] += scale × source[:count]."""
 
     def emit(*call: Any) -> None:
-        code = _Code(*call)
+        code = Code.of(*call)
         target, scale, source, count = code.arguments
 
         def step(at: Any, lanes: int) -> None:
@@ -104,7 +110,7 @@ def add_scaled(typing: Any, target: Any, scale: Any, source: Any, count: Any) ->
 
         code.cover(count, 8, step)
 
-    return (types.none(target, scale, source, count), emit) if _are_places(target, source) else None
+    return (types.none(target, scale, source, count), emit) if are_places(target, source) else None
 
 
 @intrinsic
@@ -112,11 +118,11 @@ def copy_run(typing: Any, target: Any, source: Any, count: Any) -> Any:
     """target[:count] = source[:count]."""
 
     def emit(*call: Any) -> None:
-        code = _Code(*call)
+        code = Code.of(*call)
         target, source, count = code.arguments
         cgutils.raw_memcpy(code.builder, target, source, count, 8, align=8)
 
-    return (types.none(target, source, count), emit) if _are_places(target, source) else None
+    return (types.none(target, source, count), emit) if are_places(target, source) else None
 
 
 @intrinsic
@@ -124,11 +130,11 @@ def clear_run(typing: Any, target: Any, count: Any) -> Any:
     """target[:count] = 0."""
 
     def emit(*call: Any) -> None:
-        code = _Code(*call)
+        code = Code.of(*call)
         target, count = code.arguments
         cgutils.memset(code.builder, target, code.builder.mul(count, INDEX(8)), 0)
 
-    return (types.none(target, count), emit) if _are_places(target) else None
+    return (types.none(target, count), emit) if are_places(target) else None
 
 
 @intrinsic
@@ -138,7 +144,7 @@ def add_rows(typing: Any, target: Any, weights: Any, source: Any, stride: Any, s
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         flat = types.none(*signature.args[:-1], *signature.args[-1])
         values = [*values[:-1], *cgutils.unpack_tuple(builder, values[-1])]
-        code = _Code(context, builder, flat, values)
+        code = Code.of(context, builder, flat, values)
         target, weights, source, stride, rows, count = code.arguments
 
         def step(at: Any, lanes: int) -> None:
@@ -151,7 +157,7 @@ def add_rows(typing: Any, target: Any, weights: Any, source: Any, stride: Any, s
 
         code.cover(count, 16, step)
 
-    known = _are_places(target, weights, source)
+    known = are_places(target, weights, source)
     return (types.none(target, weights, source, stride, shape), emit) if known else None
 
 
@@ -160,7 +166,7 @@ def inner(typing: Any, one: Any, other: Any, count: Any) -> Any:
     """Σ one[:count] × other[:count]."""
 
     def emit(*call: Any) -> Any:
-        code = _Code(*call)
+        code = Code.of(*call)
         (one, other, count), builder = code.arguments, code.builder
         totals = {
             lanes: cgutils.alloca_once_value(builder, ir.VectorType(FLOAT, lanes)(None))
@@ -179,4 +185,4 @@ def inner(typing: Any, one: Any, other: Any, count: Any) -> Any:
             total = builder.fadd(total, builder.load(totals[lanes]))
         return builder.extract_element(total, LANE(0))
 
-    return (types.float64(one, other, count), emit) if _are_places(one, other) else None
+    return (types.float64(one, other, count), emit) if are_places(one, other) else None

@@ -6,7 +6,9 @@ The layout of the path and its band is that of `banded`.
 
 import numpy as np
 
-from vi_engine.kernels.compile import internal, kernel, uint64
+from vi_engine.kernels.compile import kernel, uint64
+from vi_engine.kernels.room import empty_of, zeros
+from vi_engine.kernels.steps import internal
 from vi_engine.kernels.vectors import add_scaled
 
 
@@ -23,7 +25,7 @@ def add_windows(
 ) -> None:
     """Add blocks[which[t]] to the window that ends in period first + t."""
     width, stride, laid = blocks.shape[1], band.shape[1], -1
-    order, tile = np.empty(width, dtype=np.uint64), np.zeros((width, stride))
+    order, tile = empty_of(width, np.uint64), zeros((width, stride))
     _fill_order(order, r)
     for t in range(len(which)):
         if which[t] != laid:
@@ -40,7 +42,7 @@ def sum_windows(
 ) -> None:
     """The transpose of `add_windows`: add each window to its one of the symmetric `blocks`."""
     width, stride = blocks.shape[1], band.shape[1]
-    order, tile = np.empty(width, dtype=np.uint64), np.zeros((width, stride))
+    order, tile = empty_of(width, np.uint64), zeros((width, stride))
     _fill_order(order, r)
     for t in range(len(which)):
         add_scaled((tile, 0, 0), 1.0, (band, (first + t + 1) * r - width, 0), width * stride)

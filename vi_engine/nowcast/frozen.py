@@ -14,8 +14,8 @@ from vi_engine.model.problem import Problem
 from vi_engine.model.transition import continue_path
 from vi_engine.nowcast import weighted
 from vi_engine.posterior.predict import observed_periods, resized
-from vi_engine.updates.dynamics import point_precision
-from vi_engine.updates.path import gather, natural_parameters
+from vi_engine.updates.dynamics import Dynamics, gather
+from vi_engine.updates.path import natural_parameters
 from vi_engine.workspace import Workspace
 
 
@@ -79,8 +79,8 @@ class Independent(Frozen):
     def __init__(self, fitted: Problem, q: Approximation, problem: Problem) -> None:
         super().__init__(fitted, q, problem)
         space = Workspace(problem)
-        transition = point_precision(q.transition_mean, q.shock_scale)
-        potentials = gather(space, q.weighted_mean, q.weighted_square, transition)
+        dynamics = Dynamics.known(q.transition_mean, q.shock_scale)
+        potentials = gather(space, q.weighted_mean, q.weighted_square, dynamics)
         self.factor, shift = natural_parameters(space, potentials)
         pull = q.transition_covariance.sum(axis=0)
         windows.add_to_each(self.factor, pull, space.order - 1, self.pulled.sum(), space.factors)

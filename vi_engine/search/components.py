@@ -89,10 +89,14 @@ def varimax(loadings: np.ndarray) -> np.ndarray:
 
 def alike(one: np.ndarray, other: np.ndarray) -> bool:
     """Whether two sets of factors (T, r) are nearly turns of each other."""
-    if one.shape[1] == 1:
-        return bool(np.vdot(one, other) ** 2 > ALIKE**2 * np.vdot(one, one) * np.vdot(other, other))
-    overlap = np.linalg.qr(one)[0].T @ np.linalg.qr(other)[0]
-    return bool(np.linalg.svd(overlap, compute_uv=False)[-1] > ALIKE)
+    both, r = np.concatenate([one, other], axis=1), one.shape[1]
+    gram = both.T.dot(both)
+    unit = (gram.diagonal() + 1e-300) ** -0.5
+    gram *= unit * unit[:, None]
+    gram.flat[:: 2 * r + 1] = 1 + 1e-12
+    explained = gram[r:, :r].dot(lapack.dposv(gram[:r, :r], gram[:r, r:])[1])
+    # That is definite just if every canonical correlation is high enough.
+    return not lapack.dpotrf(explained - ALIKE**2 * gram[r:, r:])[1]
 
 
 def shifted(values: np.ndarray, lead: int) -> np.ndarray:

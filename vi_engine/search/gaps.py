@@ -22,7 +22,9 @@ MEMORIES = 16  # how many are tried with each sign, from half a period to the wh
 
 def with_persistence(space: Workspace, state: State) -> State:
     """A start, with each seldom seen factor given the AR(1) that suits its observations best."""
-    if space.observations == space.values.size:
+    # Each resumption costs a factor at most one period's share of what its best series shows.
+    few = space.resumptions + 1 < (1 - ADJACENT) * space.counts.min()
+    if few or space.observations == space.values.size:
         return state
     moments, r = state.loadings.moments, space.factors
     precision = moments.quadratic.diagonal(0, 1, 2) * (moments.inclusion > 0.5)

@@ -14,13 +14,20 @@ import numpy as np
 
 from vi_engine.ascent import Run
 from vi_engine.search.contest import Contest
+from vi_engine.support.threads import MOST_AHEAD
 from vi_engine.sweep import State
+from vi_engine.workspace import Workspace
 
-# Below these a sweep has too much Python in it, which threads cannot share.
-LEAST_DEPTH, LEAST_BAND_WORK = 3, 500_000
+# Below this a sweep has too much Python in it, which threads cannot share.
+LEAST_WORK = 20_000  # cells times states
 MOST_SERIES = 1000  # above it the series keep the cores busy, and runs are large to hold
-MOST_THREADS = 4  # guesses further ahead are seldom used
 QUEUED = 3  # guesses that wait, so that one long run leaves no thread idle
+
+
+def shares_runs(space: Workspace) -> bool:
+    """Whether the threads do best with a run each."""
+    heavy = space.values.size * space.states >= LEAST_WORK
+    return space.workers.threads > 1 and heavy and space.series <= MOST_SERIES
 
 
 class _Job:
@@ -48,11 +55,8 @@ class Lookahead:
     """Enters guesses in a contest, in order."""
 
     def __init__(self, contest: Contest) -> None:
-        self.contest, space = contest, contest.space
-        work, threads = space.length * space.factors * space.bandwidth**2, space.workers.threads
-        heavy = space.depth >= LEAST_DEPTH and work >= LEAST_BAND_WORK
-        shared = threads > 1 and heavy and space.series <= MOST_SERIES
-        self.window = min(threads, MOST_THREADS) + QUEUED if shared else 0
+        self.contest, threads = contest, contest.space.workers.threads
+        self.window = min(threads, MOST_AHEAD) + QUEUED if shares_runs(contest.space) else 0
         self._jobs: dict[tuple[bytes, float], _Job] = {}
         self._best: State | None = None
 

@@ -9,8 +9,8 @@ import copy
 import math
 
 import numpy as np
-from scipy.linalg import lapack
 
+from vi_engine.kernels.turning import factorize_curvature, newton_turn, turn_moments
 from vi_engine.search.slopes import loose_gram, shock_covariance
 from vi_engine.sweep import State, regress
 from vi_engine.updates.loadings import Family
@@ -36,24 +36,14 @@ def turned(
     space: Workspace, family: Family, state: State, matrix: np.ndarray, *, afresh: bool = False
 ) -> State:
     """`state` with the factors `matrix` @ f, and the parameters that suit them best."""
-    path, r, s, v = state.path, space.factors, space.states, space.predictors
-    window = np.zeros((max(s, r + v),) * 2)
-    for k in range(0, len(window), r):
-        window[k : k + r, k : k + r] = matrix
-
-    def both_sides(moments: np.ndarray) -> np.ndarray:
-        part = window[: moments.shape[-1], : moments.shape[-1]]
-        return part @ moments @ part.T
-
-    moved = Path(
-        mean=path.mean @ matrix.T,
-        gram=both_sides(path.gram),
-        cross=path.cross @ window[:s, :s].T,
-        transition=both_sides(path.transition),
-        initial=both_sides(path.initial),
-        entropy=path.entropy + space.length * np.linalg.slogdet(matrix)[1],
-        log_normalizer=math.nan,
+    path = state.path
+    before = (path.mean, path.gram, path.cross, path.transition, path.initial)
+    volume, arrays = turn_moments(
+        matrix, space.identity if path.turn is None else path.turn, *before
     )
+    whole, mean, gram, cross, transition, initial = arrays
+    entropy = path.entropy + space.length * volume
+    moved = Path(mean, gram, cross, transition, initial, entropy, math.nan, whole)
     return regress(space, family, moved, state, afresh=afresh)
 
 
@@ -62,16 +52,16 @@ def leap(
     family: Family,
     state: State,
     matrix: np.ndarray,
-    rng: np.random.Generator,
+    blur: bool,
     rival: float,
     home: State | None = None,
 ) -> State:
     """Climb from the turn `matrix` of `state`.
 
-    A precisely measured loading rewards only the narrow range of turns that make it zero. Half of
-    the leaps first climb as if the sample were shorter, which widens those ranges.
+    A precisely measured loading rewards only the narrow range of turns that make it zero. To
+    `blur` is to climb first as if the sample were shorter, which widens those ranges.
     """
-    if rng.random() < 0.5:
+    if not blur:
         state = turned(space, family, state, matrix, afresh=True)
     else:
         blurred = copy.copy(space)
@@ -100,12 +90,14 @@ def random_turn(
     return matrix
 
 
-def same_turn(state: State, other: State) -> bool:
-    """Whether each factor of a turn of `other` is very nearly one of its own."""
-    rows = slice(None, None, 1 + len(state.path.mean) // 100)  # any will do, as the fit is exact
-    new, old = (x.path.mean[rows] / np.sqrt(x.dynamics.scale) for x in (state, other))
-    matrix = lapack.dposv(old.T.dot(old) + 1e-9 * np.eye(old.shape[1]), old.T.dot(new))[1]
-    return bool(np.sort(np.abs(matrix), axis=0)[-2].max() < SLIGHT)
+def same_turn(state: State, home: State) -> bool:
+    """Whether each factor of a turn of the swept state `home` is very nearly one of its own."""
+    if state.path.turn is None:
+        return True
+    ratios = np.sqrt(home.dynamics.scale / state.dynamics.scale[:, None])
+    sizes = np.abs(state.path.turn * ratios)
+    sizes.sort()
+    return bool(sizes[:, -2].max() < SLIGHT)
 
 
 def climb(
@@ -117,19 +109,18 @@ def climb(
     home: State | None = None,
 ) -> State:
     """Gauss–Newton steps in A, to an optimum, back `home`, or out of hope of the ELBO `rival`."""
-    r, stride, trace, age = space.factors, 1.0, [state.elbo], REFRESH
+    stride, trace, age = 1.0, [state.elbo], REFRESH
     for _ in range(steps):
         if age == REFRESH:
             cholesky, age = _factorized_curvature(space, state), 0
         if cholesky is None:
             break
-        slope, sd = gradient(space, state), np.sqrt(state.dynamics.scale)
-        step = lapack.dpotrs(cholesky, slope.ravel())[0].reshape(r, r)
-        stride = min(stride, LONGEST_STEP / (np.abs(step * sd / sd[:, None]).max() + 1e-100))
-        ahead = stride * np.vdot(slope, step)
+        step, ahead, longest = newton_step(space, state, cholesky)
+        stride = min(stride, LONGEST_STEP / (longest + 1e-100))
+        ahead *= stride
         if not ahead > SETTLED * stride:
             break
-        trial = turned(space, family, state, np.eye(r) + stride * step)
+        trial = turned(space, family, state, space.identity + stride * step)
         if not (gain := trial.elbo - state.elbo) > 0:
             if not age and stride < 0.2:
                 break
@@ -147,17 +138,13 @@ def climb(
     return state
 
 
-def gradient(space: Workspace, state: State) -> np.ndarray:
-    """∂ELBO/∂A (r, r) at the identity. The parameters are optimal, so they can be held still."""
-    path, potentials, r, s = state.path, state.potentials(space), space.factors, space.states
-    stacked = potentials.quadratic.reshape(-1, s)  # each group's block is symmetric
-    terms = (
-        potentials.linear.T.dot(path.cross) - stacked.T.dot(path.gram.reshape(-1, s)),
-        -potentials.transition.dot(path.transition),
-        -space.initial_precision.dot(path.initial),
-    )
-    folded = (x.reshape(-1, r, len(x) // r, r).trace(axis1=0, axis2=2) for x in terms)
-    return sum(folded, space.length * np.eye(r))
+def newton_step(
+    space: Workspace, state: State, cholesky: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """`newton_turn` from the identity. The parameters are optimal, so they can be held still."""
+    path, forces = state.path, (state.potentials(space).vector, space.initial_precision)
+    moments = (path.cross, path.gram, path.transition, path.initial)
+    return newton_turn(cholesky, state.dynamics.scale, space.length, *forces, *moments)
 
 
 def _factorized_curvature(space: Workspace, state: State) -> np.ndarray | None:
@@ -166,28 +153,7 @@ def _factorized_curvature(space: Workspace, state: State) -> np.ndarray | None:
     A turn changes a series' fit by b′(A − I)F. Its own loadings make up for the part that lies in
     the states it includes, which leaves E[bb′/σ²] ⊗ (Q⁻¹ + D)⁻¹.
     """
-    moments, dynamics = state.loadings.moments, state.dynamics
-    n, r, count = space.series, space.factors, space.transitions
-    j, inclusion = np.arange(r), moments.inclusion
-    squares, loose = (
-        x.reshape(n, space.depth, r, space.depth, r).swapaxes(2, 3).reshape(-1, r * r)
-        for x in (moments.quadratic, loose_gram(space, state)[2])
-    )
-    curvature = (squares.T @ loose).reshape(r, r, r, r).swapaxes(1, 2).copy()
-
-    # The dynamics add count × (ln|A| − ½ Σ_j ln (A Σ A′)_jj), for shocks of covariance Σ.
-    shocks, variance = shock_covariance(space, state), dynamics.scale
-    slopes = shocks / variance[:, None]
-    curvature[j, :, j, :] += count * (
-        shocks / variance[:, None, None] - 2 * slopes[:, :, None] * slopes[:, None]
-    )
-    curvature[j[:, None], j, j, j[:, None]] += count
-    curvature[j, j, j, j] += inclusion.reshape(-1, r).sum(axis=0) + space.predictors + 1
-    metric = count * variance / variance[:, None]
-    metric[j, j] = 10.0
-    for damping in 1e-3 * 4.0 ** np.arange(10):
-        damped = curvature.reshape(r * r, -1) + np.diag(damping * metric.ravel())
-        cholesky, failed = lapack.dpotrf(damped)
-        if not failed:
-            return cholesky
-    return None
+    moments, loose = state.loadings.moments, loose_gram(space, state)[2]
+    dynamics = (shock_covariance(space, state), space.transitions, space.predictors)
+    cholesky, found = factorize_curvature(moments.quadratic, loose, moments.inclusion, *dynamics)
+    return cholesky if found else None

@@ -8,7 +8,7 @@ k's loadings on the others', and that can be run from many starts at once.
 
 import numpy as np
 
-from vi_engine.kernels.dense import invert_each
+from vi_engine.kernels.dense import solve_each
 from vi_engine.search.rotation import climb, turned
 from vi_engine.search.slopes import Slopes
 from vi_engine.sweep import State
@@ -79,26 +79,26 @@ def _best_peaks(
 
     All else in the ELBO is a parabola of the given `stiffness`, which makes ε = 0 stationary.
     """
-    (r, m, _), across, ridge = x.shape, x.swapaxes(1, 2), stiffness * np.eye(len(x))
+    (r, m, _), across = x.shape, x.swapaxes(1, 2)
     outer = (x[:, :, :, None] * x[:, :, None]).reshape(r, m, -1)
-    y, odds, each = y[:, None], odds[:, None].astype(np.float32), np.arange(r)[:, None]
+    y, each = y[:, None], np.arange(r)[:, None]
+    odds, near, slant = (z.astype(np.float32, order="C") for z in (odds[:, None], y, across))
 
     def densities(steps: np.ndarray) -> np.ndarray:
-        return np.exp(-0.5 * np.minimum((y - steps @ across).astype(np.float32) ** 2, 100))
+        gaps = steps.astype(np.float32) @ slant
+        np.square(np.subtract(near, gaps, out=gaps), out=gaps)
+        return np.exp(np.multiply(np.minimum(gaps, 100, out=gaps), -0.5, out=gaps), out=gaps)
 
     def excluded(steps: np.ndarray) -> np.ndarray:
         density = densities(steps)
         return (density / (density + odds)).astype(float)
 
-    def inverses(weights: np.ndarray) -> np.ndarray:
-        invert_each(grams := (weights @ outer).reshape(-1, r, r) + ridge)
-        return grams.reshape(r, -1, r, r)
-
     home = np.zeros((r, 1, r))
     now, level = excluded(home), densities(home) + odds
-    force = (now * y) @ x
+    force = now @ (pulls := y.mT * x)
     # The cheapest ways to take one more loading to zero, and then moves of two or three factors.
-    ways = x @ inverses(now / (1 + (x * x).sum(axis=2)[:, None] * SPREAD**2 / 4))[:, 0]
+    firm = now / (1 + (x * x).sum(axis=2)[:, None] * SPREAD**2 / 4)
+    ways = x @ np.linalg.inv((firm @ outer).reshape(r, r, r) + stiffness * np.eye(r))
     lengths = y[:, 0] / ((ways * x).sum(axis=2) + 1e-12)
     cheapest = np.argsort(np.where(now > 0.5, np.inf, y * lengths[:, None])[:, 0])[:, :STARTS]
     shape = (r, STARTS, r)
@@ -107,8 +107,9 @@ def _best_peaks(
     for kept in (STARTS // 3, 1):
         for _ in range(STEPS):
             weights = excluded(steps)
-            steps = np.einsum("kajl,kal->kaj", inverses(weights), (weights * y) @ x - force)
-        gains = np.log((densities(steps) + odds) / level).sum(axis=2, dtype=float)
+            steps = weights @ pulls - force
+            solve_each((weights @ outer).reshape(-1, r, r), stiffness, steps.reshape(-1, r))
+        gains = np.log((densities(steps) + odds) / level).sum(axis=2).astype(float)
         gains -= (steps * (force + stiffness * steps / 2)).sum(axis=2)
         best = np.argsort(-gains)[:, :kept]
         gains, steps = gains[each, best], steps[each, best]

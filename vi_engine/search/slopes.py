@@ -2,32 +2,25 @@
 
 import numpy as np
 
-from vi_engine.kernels.dense import invert_each
+from vi_engine.kernels.turning import loosen
 from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
 
 
 def loose_gram(space: Workspace, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Q⁻¹, the diagonal of D, and (Q⁻¹ + D)⁻¹ for each series.
+    """Q⁻¹ for each group, and the diagonal of D and (Q⁻¹ + D)⁻¹ for each series.
 
     D is the slab's variance for an included state and zero for an excluded one.
     """
     path, inclusion = state.path, state.loadings.moments.inclusion
-    sizes = np.tile(path.transition.diagonal()[: space.factors], space.depth)
-    invert_each(spread := path.gram + 1e-9 * np.diag(sizes))  # Q is 0 without data
-    spread = spread[space.group]
-    slack = inclusion / ((1 - inclusion) / spread.diagonal(0, 1, 2) + 1 / space.slab)
-    loose = spread.copy()
-    loose.reshape(len(loose), -1)[:, :: space.states + 1] += slack
-    invert_each(loose)
-    return spread, slack, loose
+    return loosen(path.gram, path.transition, space.group, inclusion, space.ridge)
 
 
 def shock_covariance(space: Workspace, state: State) -> np.ndarray:
     """Of the fitted shocks (r, r), which the model takes as unrelated."""
-    residual = np.hstack([np.eye(space.factors), -state.dynamics.mean])
-    shocks = residual @ state.path.transition @ residual.T / space.transitions
-    np.fill_diagonal(shocks, state.dynamics.scale)
+    residual = np.concatenate([space.identity, -state.dynamics.mean], axis=1)
+    shocks = residual.dot(state.path.transition).dot(residual.T) / space.transitions
+    shocks.flat[:: space.factors + 1] = state.dynamics.scale
     return shocks
 
 
@@ -47,7 +40,8 @@ class Slopes:
 
     def __init__(self, space: Workspace, state: State) -> None:
         moments, cross, kept = state.loadings.moments, state.path.cross, space.counts > space.states
-        spread, self.slack, self.loose = (x[kept] for x in loose_gram(space, state))
+        spread, slack, loose = loose_gram(space, state)
+        spread, self.slack, self.loose = spread[space.group[kept]], slack[kept], loose[kept]
         self.pull = (self.loose @ spread @ cross[kept, :, None])[:, :, 0]
         self.precision = ((space.df + (cross * moments.linear).sum(axis=1)) / space.squares)[kept]
         self.slab, self.counts = space.slab[kept], moments.inclusion.sum(axis=0)

@@ -34,6 +34,7 @@ class Stages:
         self.starts = Starts(self.space, exchangeable=not contest.symmetry.group.any())
         self.patience = 0  # for turns of new factors; none until the panel is known to be crowded
         self._leftovers: Leftovers | None = None
+        self._surveys: list[Survey] = []
         self._moved_at, self._failures = -math.inf, Failures()
         self._ahead, self.budget = Lookahead(contest), budget
 
@@ -73,9 +74,16 @@ class Stages:
         """Run `count` choices of the static search, while they may come within `margin`."""
         space, contest = self.space, self.contest
         random = [self.starts.random_series(self.rng) for _ in range(restarts)]
-        for scores in static_choices(space, contest.best.state, count, random):
+        choices = static_choices(space, contest.best.state, count, random)
+        paths = [self.starts.placed(scores) for scores in choices]
+
+        def new(path: np.ndarray) -> bool:
+            return not alike(path, contest.best.state.path.mean)
+
+        for k, (scores, path) in enumerate(zip(choices, paths, strict=True)):
             if not alike(scores, contest.best.state.path.mean[space.presample :]):
-                contest.guess(self.starts.placed(scores), margin)
+                self._ahead.guess(path, margin, paths[k + 1 :], new)
+        self._ahead.drop()
 
     def trade(self, margin: float) -> bool:
         """Trade factors for blocks of the residuals, until none gains much. True if one did."""
@@ -129,12 +137,16 @@ class Stages:
                 contest.guess(self.starts.random(self.rng))
             return
         if self.patience:
-            Survey(contest, run, self.rng).explore(0 if self.spent else patience)
+            self._surveys = [x for x in self._surveys if x.run in contest.runs]
+            if not (known := [x for x in self._surveys if x.run is run]):
+                self._surveys += (known := [Survey(contest, run, self.rng)])
+            known[0].explore(0 if self.spent else patience)
             return
         tried = [run.elbo]
         for _ in range(RENEWALS * patience):
             matrix = random_turn(run.state, self.rng)
-            state = leap(space, contest.family, run.state, matrix, self.rng, run.elbo - UNSETTLED)
+            blur = self.rng.random() >= 0.5
+            state = leap(space, contest.family, run.state, matrix, blur, run.elbo - UNSETTLED)
             failures += 1
             new = min(abs(state.elbo - x) for x in tried) > DISTINCT
             if new and state.elbo > run.elbo - UNSETTLED and (swept := contest.swept(state)):

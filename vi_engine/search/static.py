@@ -7,6 +7,8 @@ the time of one sweep. Its choices are only proposals: the ELBO judges them.
 
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ MOST_REPLACED = 10
 FIRST_STEPS, FURTHER_STEPS = 8, 25  # for every trade, and for the better ones
 MOST_TRADES = 12
 GAIN = 5.0  # nats for which a trade is made
+AT_ONCE = 40_000  # loadings
 
 
 class Analysis(NamedTuple):
@@ -30,7 +33,7 @@ class Analysis(NamedTuple):
     value: float  # its log likelihood, plus what the factors' own past would add
     loadings: np.ndarray  # (r, n)
     noise: np.ndarray  # (n,)
-    scores: np.ndarray  # (r, T)
+    weights: np.ndarray  # (r, n), that give the factors
 
 
 class StaticSearch:
@@ -51,7 +54,7 @@ class StaticSearch:
         self.sd = np.sqrt(squares / space.periods)[:, None]
         self.values, self.unseen = filled / self.sd, unseen / squares
         self.floor = (space.squares - space.sum_of_squares) / squares + 1e-9
-        self.covariance = None
+        self.single, self.covariance = self.values.astype(np.float32), None
         if space.series < 2 * space.periods:
             self.covariance = self.values @ self.values.T / space.periods + np.diag(self.unseen)
 
@@ -62,7 +65,7 @@ class StaticSearch:
         (best,) = self._analyse(0.97 * (self.values @ basis).T[None] / periods**0.5, FURTHER_STEPS)
         self.found.append(best)
         for _ in range(MOST_TRADES):
-            left = self.values - best.loadings.T @ best.scores
+            left = self.values - best.loadings.T @ (best.weights @ self.values)
             residual = standardized(space, left * self.sd * space.problem.panel.observed.T)
             guesses = [broad_guess(space, residual), *tight_guesses(space, residual, BLOCKS)]
             entering = 0.97 * np.array([x.scores for x in guesses]) @ left.T / periods
@@ -79,50 +82,55 @@ class StaticSearch:
 
     def proposals(self, count: int) -> list[np.ndarray]:
         """The `count` best sets of factors (T, r) that are not alike, each turned to be sparse."""
-        chosen: list[Analysis] = []
+        chosen: list[tuple[np.ndarray, np.ndarray]] = []
         for analysis in sorted(self.found, key=lambda x: -x.value):
-            if len(chosen) < count and not any(
-                alike(analysis.scores.T, x.scores.T) for x in chosen
-            ):
-                chosen.append(analysis)
-        return [self._sparse(x) for x in chosen]
+            scores = analysis.weights @ self.values
+            if not any(alike(scores.T, other.T) for other, _ in chosen):
+                chosen.append((scores, analysis.noise))
+            if len(chosen) == count:
+                break
+        return [self._sparse(*x) for x in chosen]
 
     def _analyse(self, loadings: np.ndarray, steps: int) -> list[Analysis]:
         """Parameter-expanded EM from each of `loadings` (k, r, n). The best result comes first."""
+        parts = np.array_split(loadings, min(-(-loadings.size // AT_ONCE), len(loadings)))
+        found = self.space.workers.each([partial(self._ascend, x, steps) for x in parts])
+        return sorted(chain(*found), key=lambda x: -x.value)
+
+    def _ascend(self, loadings: np.ndarray, steps: int) -> list[Analysis]:
         (_, r, n), periods = loadings.shape, self.space.periods
         for step in range(steps + 1):
             noise = np.maximum(1 - np.einsum("krn,krn->kn", loadings, loadings), 0) + self.floor
             weighted = loadings / noise[:, None]
-            spread = np.linalg.inv(weighted @ _transposed(loadings) + np.eye(r))
+            spread = np.linalg.inv(weighted @ loadings.mT + np.eye(r))
             weights = spread @ weighted
             cross = self._times_covariance(weights.reshape(-1, n)).reshape(-1, r, n)
             if step < steps:
-                root = np.linalg.cholesky(spread + weights @ _transposed(cross))
+                root = np.linalg.cholesky(spread + weights @ cross.mT)
                 loadings = np.linalg.inv(root) @ cross
         misfit = (np.log(noise) + (1 + self.floor) / noise).sum(axis=1)
         misfit -= np.linalg.slogdet(spread)[1] + np.einsum("krn,krn->k", weighted, cross)
-        scores = (weights.reshape(-1, n) @ self.values).reshape(-1, r, periods)
-        pairs = np.concatenate([scores[..., 1:], scores[..., :-1]], axis=1)
-        moments = pairs @ _transposed(pairs) / periods + np.eye(2 * r) / periods
+        scores = (weights.reshape(-1, n).astype(np.float32) @ self.single).reshape(-1, r, periods)
+        now, before = scores[..., 1:], scores[..., :-1]
+        lagged = now @ before.mT
+        moments = np.block([[now @ now.mT, lagged], [lagged.mT, before @ before.mT]])
+        moments = (moments + np.eye(2 * r)) / periods
         misfit += np.linalg.slogdet(moments)[1] - 2 * np.linalg.slogdet(moments[:, r:, r:])[1]
-        return [
-            Analysis(-periods * misfit[k] / 2, loadings[k], noise[k], scores[k].copy())
-            for k in np.argsort(misfit, kind="stable")
-        ]
+        return list(map(Analysis, -periods * misfit / 2, loadings, noise, weights))
 
     def _times_covariance(self, rows: np.ndarray) -> np.ndarray:
         if self.covariance is not None:
             return rows @ self.covariance
         return (rows @ self.values) @ self.values.T / self.space.periods + rows * self.unseen
 
-    def _sparse(self, analysis: Analysis) -> np.ndarray:
+    def _sparse(self, factors: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Varimax among the turns that leave the shocks unrelated, as the model has them."""
-        scores = components_of(analysis.scores, self.space.factors)[0]
+        scores = components_of(factors, self.space.factors)[0]
         shocks = scores[1:] - scores[:-1] @ np.linalg.lstsq(scores[:-1], scores[1:], rcond=None)[0]
         sizes, axes = np.linalg.eigh(shocks.T @ shocks / len(shocks))
         scores = scores @ (axes / np.sqrt(sizes + 1 / len(shocks))) @ axes.T
-        loadings = np.linalg.lstsq(scores, self.values.T, rcond=None)[0].T
-        return scores @ varimax(loadings / np.sqrt(analysis.noise)[:, None])
+        loadings = np.linalg.solve(scores.T @ scores, (self.values @ scores).T).T
+        return scores @ varimax(loadings / np.sqrt(noise)[:, None])
 
 
 def static_choices(
@@ -145,7 +153,3 @@ def static_choices(
                 static.trade_from(scores)
             return static.proposals(count)
     return []
-
-
-def _transposed(matrices: np.ndarray) -> np.ndarray:
-    return np.swapaxes(matrices, -1, -2)

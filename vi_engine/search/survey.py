@@ -5,15 +5,19 @@ random leaps lead to other hills, whose height is known only after the shears.
 """
 
 import math
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
+from functools import partial
 
 import numpy as np
 
 from vi_engine.ascent import Run
 from vi_engine.search.contest import DISTINCT, PROGRESS, RENEWALS, Contest
+from vi_engine.search.lookahead import shares_runs
 from vi_engine.search.pairs import peaks
-from vi_engine.search.rotation import climb, leap, random_turn, same_turn, turned
+from vi_engine.search.rotation import leap, random_turn, same_turn
 from vi_engine.search.shears import polish
+from vi_engine.support.threads import Workers
 from vi_engine.sweep import State
 
 LOWEST_PEAK = 50.0  # nats that a peak of a map may seem to lose
@@ -30,48 +34,63 @@ class Survey:
     def __init__(self, contest: Contest, run: Run, rng: np.random.Generator) -> None:
         self.contest, self.space, self.family = contest, contest.space, contest.family
         self.run, self.rng, self.tried = run, rng, [run.elbo]
-        self.looseness = 1 - np.eye(self.space.factors)
+        self.looseness, self.mapped = 1 - np.eye(self.space.factors), -math.inf
 
     def explore(self, patience: int) -> None:
         """Follow the shears and the maps, and then leap until `patience` in a row gain little."""
-        failures = 0
+        failures, left = 0, RENEWALS * patience
         with suppress(np.linalg.LinAlgError):  # the fit does not depend on its stand-ins
             self._settle(polish(self.space, self.family, self.run.state, self.rng, -math.inf))
             self._follow_maps()
-            for _ in range(RENEWALS * patience):
+            while count := min(patience - failures, left):
                 home = self.run.state
-                matrix = random_turn(home, self.rng, self._loose_factors())
-                rival = home.elbo - UNPOLISHED / 2
-                if self._offer(leap(self.space, self.family, home, matrix, self.rng, rival, home)):
-                    self._follow_maps()
-                failures = 0 if self.run.elbo > home.elbo + PROGRESS else failures + 1
-                if failures == patience:
-                    break
+                tries = self._offer_each(self._leaps(count))
+                self._follow_maps()
+                failures = 0 if self.run.elbo > home.elbo + PROGRESS else failures + tries
+                left -= tries
 
     def _follow_maps(self) -> None:
         space, r = self.space, self.space.factors
         for _ in range(MOST_ROUNDS if space.depth == 1 else 0):
-            home, loss = self.run.state, np.full((r, r), TIGHT)
-            found = peaks(space, home)
+            if self.mapped == self.run.elbo:
+                return
+            self.mapped, loss = self.run.elbo, np.full((r, r), TIGHT)
+            found = peaks(space, self.run.state)
             for height, pair, _ in reversed(found):
                 loss[pair] = loss[pair[::-1]] = min(max(-height, 0.0), TIGHT)
             self.looseness = (1 - np.eye(r)) / (1 + loss / LOOSE) ** 2
-            for peak in (x for x in found[:r] if x.height > -LOWEST_PEAK):
-                state = turned(space, self.family, home, peak.matrix, afresh=True)
-                rival = home.elbo - UNPOLISHED / 2
-                if self._offer(climb(space, self.family, state, rival, home=home)):
-                    break
-            else:
-                return
+            self._offer_each((x.matrix, False) for x in found[:r] if x.height > -LOWEST_PEAK)
 
-    def _loose_factors(self) -> np.ndarray:
+    def _leaps(self, count: int) -> Iterator[tuple[np.ndarray, bool]]:
+        """Random turns, and whether to blur. How many are drawn ahead changes no other draw."""
+        (rng,), home = self.rng.spawn(1), self.run.state
+        for _ in range(count):
+            yield random_turn(home, rng, self._loose_factors(rng)), rng.random() < 0.5
+
+    def _loose_factors(self, rng: np.random.Generator) -> np.ndarray:
         """A few factors at random, most often those that can be mixed at little cost."""
         chosen: list[int] = []
-        for _ in range(min(self.rng.choice(MIXED), len(self.looseness))):
+        for _ in range(min(MIXED[rng.integers(len(MIXED))], len(self.looseness))):
             weights = self.looseness[chosen or slice(None)].sum(axis=0)
             weights[chosen] = 0.0
-            chosen.append(self.rng.choice(len(weights), p=weights / weights.sum()))
+            totals = weights.cumsum()
+            chosen.append(int(totals.searchsorted(rng.random() * totals[-1], side="right")))
         return np.array(chosen)
+
+    def _offer_each(self, turns: Iterable[tuple[np.ndarray, bool]]) -> int:
+        """Leap by these `turns`, until one gains. Returns how many that took."""
+        home, count, shared = self.run.state, 0, shares_runs(self.space)
+        space, team = (
+            (self.contest.alone().space, self.space.workers) if shared else (self.space, Workers(1))
+        )
+        rival = home.elbo - UNPOLISHED / 2
+        jobs = (partial(leap, space, self.family, home, *x, rival, home) for x in turns)
+        with closing(team.ahead(jobs)) as states:
+            for state in states:
+                count += 1
+                if self._offer(state):
+                    break
+        return count
 
     def _offer(self, state: State) -> bool:
         """Polish a climbed turn if it is new and has a chance. True if it gained."""

@@ -17,9 +17,8 @@ from vi_engine.robust.path import Point
 from vi_engine.robust.regression import Equations, factor_equations, fitted_equations
 from vi_engine.support.errors import InputError, listing
 from vi_engine.sweep import breakdown, sweep
-from vi_engine.updates.dynamics import Dynamics
+from vi_engine.updates.dynamics import Dynamics, gather
 from vi_engine.updates.loadings import Factorized, Family, Loadings
-from vi_engine.updates.path import gather
 from vi_engine.workspace import Workspace
 
 
@@ -56,7 +55,7 @@ class WarmStart:
             * np.where((ratio > 0.2) & (ratio < 5), ratio, 1.0)
         )
         quadratic = known[:, None] * self.q.weighted_square[columns]
-        potentials = gather(space, linear, quadratic, self._dynamics(space).precision())
+        potentials = gather(space, linear, quadratic, self._dynamics(space))
         potentials.included[:] = included
         state = sweep(space, family, potentials, previous)
         if state is None:

@@ -1,6 +1,7 @@
 """Sharing per-series work among cores. The results do not depend on how many there are."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
@@ -13,8 +14,9 @@ from threadpoolctl import ThreadpoolController
 from vi_engine.support.errors import whole_number
 from vi_engine.support.machine import cores
 
-SECONDS_PER_THREAD = 1e-3  # less work than this is done sooner than it is handed over
+SECONDS_PER_THREAD = 3e-4  # less work than this is done sooner than it is handed over
 CHUNK = 8
+MOST_AHEAD = 4  # jobs further ahead are seldom used
 
 
 class Workers:
@@ -39,6 +41,23 @@ class Workers:
         if self.threads == 1 or len(jobs) == 1:
             return [job() for job in jobs]
         return [x.result() for x in [self.submit(copy_context().run, job) for job in jobs]]
+
+    def ahead(self, jobs: Iterable[Callable[[], Any]]) -> Generator[Any, None, None]:
+        """The same one by one, for a caller that may stop early. A few `jobs` are begun ahead."""
+        if self.threads == 1:
+            yield from (job() for job in jobs)
+            return
+        begun: deque[Future[Any]] = deque()
+        try:
+            for job in jobs:
+                begun.append(self.submit(copy_context().run, job))
+                if len(begun) > min(self.threads, MOST_AHEAD):
+                    yield begun.popleft().result()
+            while begun:
+                yield begun.popleft().result()
+        finally:
+            for future in begun:
+                future.cancel()
 
     def submit(self, work: Callable[..., Any], *args: Any) -> Future[Any]:
         """Begin `work` on another thread, as soon as one is free."""

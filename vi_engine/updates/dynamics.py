@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vi_engine.kernels.transition import regress_transitions, transition_precision
-from vi_engine.updates.path import Path
+from vi_engine.kernels.transition import gather_potentials, regress_transitions
+from vi_engine.updates.path import Path, Potentials
 from vi_engine.workspace import Workspace
 
 
@@ -18,15 +18,18 @@ class Dynamics:
     df: np.ndarray  # (r,)
     scale: np.ndarray  # (r,)
 
-    def precision(self) -> np.ndarray:
-        """E Σ_j (f_jt − φ_j′F_{t−1})²/σ²_j, as a matrix over (f_t, F_{t−1})."""
-        return transition_precision(self.mean, self.covariance, self.scale)
+    @classmethod
+    def known(cls, transition: np.ndarray, shock_variance: np.ndarray) -> "Dynamics":
+        """Certain values of Φ (r, v) and of the shock variances (r,)."""
+        r, v = transition.shape
+        return cls(transition, np.zeros((r, v, v)), np.full(r, np.inf), shock_variance)
 
 
-def point_precision(transition: np.ndarray, shock_variance: np.ndarray) -> np.ndarray:
-    """The same matrix for known Φ (r, v) and shock variances (r,)."""
-    r, v = transition.shape
-    return transition_precision(transition, np.zeros((r, v, v)), shock_variance)
+def gather(space: Workspace, linear: np.ndarray, quadratic: np.ndarray, q: Dynamics) -> Potentials:
+    """The potentials of `q` and of each series' own terms, (n, s) and (n, s, s)."""
+    arrays = (linear, quadratic, q.mean, q.covariance, q.scale)
+    linear, quadratic, *own = map(np.ascontiguousarray, arrays)
+    return Potentials(space, gather_potentials(linear, quadratic, space.group, space.groups, *own))
 
 
 def update_dynamics(space: Workspace, path: Path) -> tuple[Dynamics, float]:

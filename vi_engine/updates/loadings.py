@@ -128,14 +128,16 @@ class Sketch:
         base = previous.trees.base.copy() if previous and previous.trees else space.inclusion == 1
         fixed = data.log_in is space.log_in
         odds, least = space.fixed_odds if fixed else space.odds(data.log_in, data.log_out)
-        first, quadratic, bound = np.empty((3, n, s)), np.empty((n, s, s)), np.empty(n)
-        arguments = (*data[:5], odds, space.ridge, space.factors, base, first, quadratic, bound)
+        out = empty_moments(n, s)
+        arguments = (*data[:5], odds, least, space.ridge, space.factors, base, *out)
         space.workers.run(update_nearest, n, n * s * 1e-7, *arguments)
-        nodes = np.empty((n, 0), dtype=np.uint8)
-        trees = Trees(base, np.zeros(n, dtype=np.int64), nodes, nodes)
-        return Loadings(
-            Moments(first[0], first[1], first[2], quadratic, bound + least), None, trees
-        )
+        return Loadings(out, None, bare(base))
+
+
+def bare(base: np.ndarray) -> Trees:
+    """Trees that have only their `base` (n, s)."""
+    nodes = np.empty((len(base), 0), dtype=np.uint8)
+    return Trees(base, np.zeros(len(base), dtype=np.int64), nodes, nodes)
 
 
 def searching_family(space: Workspace) -> Family:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from vi_engine.kernels import banded, windows
-from vi_engine.kernels.dense import sum_by_group
 from vi_engine.workspace import Workspace
 
 
@@ -22,23 +21,27 @@ class Potentials:
 
     def __init__(self, space: Workspace, vector: np.ndarray | None = None) -> None:
         n, s, w = space.series, space.states, space.predictors + space.factors
-        a, b = n * s, n * s + space.groups * s * s
-        self.vector = np.zeros(b + w * w + s) if vector is None else vector
-        self.linear = self.vector[:a].reshape(n, s)
-        self.quadratic = self.vector[a:b].reshape(-1, s, s)
-        self.transition = self.vector[b:-s].reshape(w, w)
-        self.included = self.vector[-s:]
+        self._sizes = n * s, s, w
+        self.vector = np.zeros((n + space.groups * s + 1) * s + w * w) if vector is None else vector
 
+    @property
+    def linear(self) -> np.ndarray:
+        end, s, _ = self._sizes
+        return self.vector[:end].reshape(-1, s)
 
-def gather(
-    space: Workspace, linear: np.ndarray, quadratic: np.ndarray, transition: np.ndarray
-) -> Potentials:
-    """Potentials from each series' own terms, (n, s) and (n, s, s)."""
-    potentials = Potentials(space)
-    potentials.linear[:], potentials.transition[:] = linear, transition
-    totals = potentials.quadratic.reshape(space.groups, -1)
-    sum_by_group(quadratic.reshape(space.series, -1), space.group, totals)
-    return potentials
+    @property
+    def quadratic(self) -> np.ndarray:
+        begin, s, w = self._sizes
+        return self.vector[begin : -w * w - s].reshape(-1, s, s)
+
+    @property
+    def transition(self) -> np.ndarray:
+        _, s, w = self._sizes
+        return self.vector[-w * w - s : -s].reshape(w, w)
+
+    @property
+    def included(self) -> np.ndarray:
+        return self.vector[-self._sizes[1] :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,7 @@ class Path:
     initial: np.ndarray  # (v, v): E[F_0 F_0′]
     entropy: float
     log_normalizer: float  # ln ∫ exp(shift′x − ½ x′Px) dx
+    turn: np.ndarray | None = None  # (r, r): what the factors of its sweep were since multiplied by
 
 
 def natural_parameters(space: Workspace, potentials: Potentials) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.linalg import lapack
 
 from vi_engine.kernels import filtering
 from vi_engine.updates.path import Path, Potentials, update_path
@@ -22,29 +21,10 @@ def sketch_path(
     block, *others = space.blocks
     if others or block.sums or space.presample != space.order:
         return update_path(space, potentials)
-    r, s, v, periods = space.factors, space.states, space.predictors, space.periods
-    masks, which = block.spells
-    blocks = masks.T.dot(potentials.quadratic.reshape(-1, s * s)).reshape(-1, s, s)
-    state, gains = space.initial_precision.copy(), np.empty((periods, r, r + v))
-    precision, gain_of = (potentials.transition, blocks, which), np.empty(periods, dtype=np.int64)
-    log_determinant = filtering.filter_windows(*precision, state, steady, gains, gain_of)
-    root, failed = lapack.dpotrf(state)
-    if failed or not math.isfinite(log_determinant):
+    given = (potentials.vector, space.states, space.initial_precision, np.ascontiguousarray(near))
+    log_determinant, _, arrays = filtering.smooth(block.values, *block.spells, *given, steady)
+    if not math.isfinite(log_determinant):
         return None
-    log_determinant += 2 * np.log(root.diagonal()).sum()
-    root = lapack.dtrtri(root)[0]
-    state, path, near = root.dot(root.T), np.zeros(near.size), near[::-1].flatten()
-    path[-v:] = -space.initial_precision.dot(near[-v:])
-    states = block.values.T.dot(potentials.linear)
-    filtering.smooth_mean(*precision, gains, gain_of, state, states, near, path)
-    transition, blocks[:] = np.zeros((r + v, r + v)), 0.0
-    filtering.sum_moments(gains, gain_of, which, path, state, steady, blocks, transition)
-    return Path(
-        mean=path.reshape(-1, r)[::-1].copy(),
-        gram=masks.dot(blocks.reshape(-1, s * s)).reshape(-1, s, s),
-        cross=block.values.dot(states),
-        transition=transition,
-        initial=state + path[-v:, None] * path[-v:],
-        entropy=(len(path) * math.log(2 * math.pi * math.e) - log_determinant) / 2,
-        log_normalizer=math.nan,
-    )
+    mean, gram, cross, transition, initial = arrays
+    entropy = (mean.size * math.log(2 * math.pi * math.e) - log_determinant) / 2
+    return Path(mean, gram, cross, transition, initial, entropy, math.nan)

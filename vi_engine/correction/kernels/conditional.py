@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.correction.kernels.compile import kernel
-from vi_engine.kernels.compile import internal
+from vi_engine.kernels.room import empty, empty_of, zeros
+from vi_engine.kernels.steps import internal
 
 
 class Statistics(NamedTuple):
@@ -82,7 +83,7 @@ def regress(
     `results` (draws, n, 2) receives σ² = rss / `chi_square`, and ln|R| − ½ the normals' squares.
     """
     draws, n, s = included.shape
-    room = Room(np.empty(s, dtype=np.int64), np.empty((s, s)), np.empty(s))
+    room = Room(empty_of(s, np.int64), empty((s, s)), empty(s))
     chosen, root, vector = room
     for draw in range(draws):
         source = min(draw, len(data.squares) - 1)
@@ -124,8 +125,8 @@ def spread_between(
 ) -> np.ndarray:
     """Σ_z q(z) (μ_z − mean)(μ_z − mean)′ (n, s, s), over `patterns` of the series `owners`."""
     n, s = mean.shape
-    room = Room(np.empty(s, dtype=np.int64), np.empty((s, s)), np.empty(s))
-    total, gap = np.zeros((n, s, s)), np.empty(s)
+    room = Room(empty_of(s, np.int64), empty((s, s)), empty(s))
+    total, gap = zeros((n, s, s)), empty(s)
     for row in range(len(owners)):
         i, size = owners[row], np.int64(0)  # a literal would compile the steps twice
         for k in range(s):

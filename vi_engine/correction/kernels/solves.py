@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.correction.kernels.compile import kernel
-from vi_engine.kernels.compile import internal, uint64
+from vi_engine.kernels.compile import uint64
+from vi_engine.kernels.room import empty, zeros
+from vi_engine.kernels.steps import internal
 from vi_engine.kernels.vectors import add_rows, add_scaled, clear_run
 
 LANES = 64  # equations that are solved side by side
@@ -46,8 +48,8 @@ def score_covariances(
     (periods, w), width = design.means.shape, factor.shape[1]
     for begin in range(0, len(rows), LANES):
         lanes = min(LANES, len(rows) - begin)
-        residual, observed = np.empty((periods, lanes)), np.empty((periods, lanes))
-        center, total = np.empty((w, lanes)), np.zeros((w + 1, w + 1, lanes))
+        residual, observed = empty((periods, lanes)), empty((periods, lanes))
+        center, total = empty((w, lanes)), zeros((w + 1, w + 1, lanes))
         for c in range(lanes):
             i = rows[begin + c]
             for t in range(periods):
@@ -55,7 +57,7 @@ def score_covariances(
                 observed[t, c] = design.observed[design.group[i], t]
             for k in range(w):
                 center[k, c] = design.center[i, k]
-        recent, row = np.zeros((width, (w + 1) * lanes)), np.empty((w + 1) * lanes)
+        recent, row = zeros((width, (w + 1) * lanes)), empty((w + 1) * lanes)
         for j in range(len(factor)):
             _fill_row(design, j, r, (residual, observed, center), row)
             for gap in range(1, min(width - r + j % r, j) + 1):
@@ -78,8 +80,8 @@ def score_covariances(
 @kernel
 def add_gaps(design: Design, moved: np.ndarray, scores: np.ndarray) -> None:
     """Add Σ_t (1 − observed) m_t b̄′moved_t to each equation's `scores` (n, w, K)."""
-    (periods, w, count), fitted = moved.shape, np.empty(moved.shape[2])
-    center = np.empty(w)
+    (periods, w, count), fitted = moved.shape, empty(moved.shape[2])
+    center = empty(w)
     for i in range(len(scores)):
         for k in range(w):
             center[k] = design.center[i, k]

@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vi_engine.kernels.compile import OPTIONS, internal
+from vi_engine.kernels.compile import FOLDER, OPTIONS
+from vi_engine.kernels.room import empty
+from vi_engine.kernels.steps import internal
 from vi_engine.support.machine import caching_compiler
 
-kernel = caching_compiler(Path(__file__).parent, **OPTIONS)
+kernel = caching_compiler(Path(__file__).parent, FOLDER, **OPTIONS)
 
 LEAST_PRECISION = 1e-6  # λ, so that the precision is regular before it is conditioned
 HALVINGS = 30
@@ -49,8 +51,8 @@ def update_scales(
 ) -> None:
     """The best weights, and one Newton step in q(h), halved until the row's bound does not fall."""
     size = squares.shape[1]
-    tilt, target, goal = np.empty(size), np.empty(size), np.empty(size)
-    work = np.empty((3, size))
+    tilt, target, goal = empty(size), empty(size), empty(size)
+    work = empty((3, size))
     for i in rows:
         begin, end = walks.bounds[i]
         mean, precision, variance = new.mean[i], new.precision[i], new.variance[i]

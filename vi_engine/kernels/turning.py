@@ -1,0 +1,172 @@
+"""A turn of the factors, f → A f: the moments that it gives, and the ELBO's derivatives in A.
+
+Every width is a whole number of periods, so a row of moments is also several rows of r numbers.
+"""
+
+import math
+
+import numpy as np
+
+from vi_engine.kernels.compile import brief, kernel, uint64
+from vi_engine.kernels.dense import invert, pivot_all
+from vi_engine.kernels.lapack import dpotrf, dpotrs
+from vi_engine.kernels.matrices import add_product
+from vi_engine.kernels.room import empty, zeros
+from vi_engine.kernels.steps import internal
+from vi_engine.kernels.vectors import add_scaled, clear_run, copy_run, inner
+
+
+@brief
+def turn_moments(
+    matrix: np.ndarray,
+    whole: np.ndarray,
+    mean: np.ndarray,
+    gram: np.ndarray,
+    cross: np.ndarray,
+    transition: np.ndarray,
+    initial: np.ndarray,
+) -> tuple[float, tuple[np.ndarray, ...]]:
+    """ln|A|, and the arrays of a `Path` once it is turned, after the `whole` of its turns so far."""
+    r, across = len(matrix), empty(matrix.shape)
+    for j in range(uint64(r)):
+        for k in range(uint64(r)):
+            across[j, k] = matrix[k, j]
+    paths, grams, crosses = zeros(mean.shape), zeros(gram.shape), zeros(cross.shape)
+    transitions, initials = zeros(transition.shape), zeros(initial.shape)
+    room, square, product = empty(transition.size + gram[0].size), zeros((r, r)), zeros((r, r))
+    _on_the_right(across, mean, paths)
+    _on_the_right(across, cross, crosses)
+    _on_the_right(across, matrix, square)
+    _on_the_right(whole, matrix, product)
+    _on_both_sides(across, transition, transitions, room)
+    _on_both_sides(across, initial, initials, room)
+    for group in range(len(gram)):
+        _on_both_sides(across, gram[group], grams[group], room)
+    return pivot_all(square, r, r) / 2, (product, paths, grams, crosses, transitions, initials)
+
+
+@internal
+def _on_the_right(across: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    r = len(across)
+    add_product(((out, 0, 0), r), ((x, 0, 0), r, 1), ((across, 0, 0), r), (x.size // r, r, r))
+
+
+@internal
+def _on_both_sides(across: np.ndarray, x: np.ndarray, out: np.ndarray, room: np.ndarray) -> None:
+    r, width = len(across), len(x)
+    clear_run((room, 0), x.size)
+    add_product(((room, 0), r), ((x, 0, 0), r, 1), ((across, 0, 0), r), (x.size // r, r, r))
+    for row in range(0, width, r):
+        rows = ((room, row * width), width)
+        add_product(((out, row, 0), width), ((across, 0, 0), 1, r), rows, (r, r, width))
+
+
+@brief
+def newton_turn(
+    cholesky: np.ndarray,
+    variance: np.ndarray,
+    length: int,
+    potentials: np.ndarray,
+    initial_precision: np.ndarray,
+    cross: np.ndarray,
+    gram: np.ndarray,
+    transition: np.ndarray,
+    initial: np.ndarray,
+) -> tuple[np.ndarray, float, float]:
+    """The step (r, r) in A under a curvature, its product with the gradient, and its longest entry.
+
+    That is in sds of the shocks, which have this `variance`. `potentials` is their vector.
+    """
+    r, at, longest = len(variance), cross.size, 0.0
+    slope, step = zeros((r, r)), zeros((r, r))
+    pushed, held = ((slope, 0, 0), r), ((step, 0, 0), r)
+    add_product(pushed, ((potentials, 0), 1, r), ((cross, 0, 0), r), (r, at // r, r))
+    add_product(held, ((potentials, at), 1, r), ((gram, 0, 0, 0), r), (r, gram.size // r, r))
+    own, rows = ((potentials, at + gram.size), 1, r), transition.size // r
+    add_product(held, own, ((transition, 0, 0), r), (r, rows, r))
+    own, rows = ((initial_precision, 0, 0), 1, r), initial.size // r
+    add_product(held, own, ((initial, 0, 0), r), (r, rows, r))
+    for j in range(uint64(r)):
+        for k in range(uint64(r)):
+            step[j, k] = slope[j, k] = slope[j, k] - step[j, k] + length * (j == k)
+    dpotrs(r * r, 1, cholesky, r * r, step, r * r)
+    for j in range(uint64(r)):
+        for k in range(uint64(r)):
+            longest = max(longest, step[j, k] * step[j, k] * variance[k] / variance[j])
+    return step, inner((slope, 0, 0), (step, 0, 0), r * r), math.sqrt(longest)
+
+
+@kernel
+def loosen(
+    gram: np.ndarray, sizes: np.ndarray, group: np.ndarray, inclusion: np.ndarray, ridge: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each group's Q⁻¹, and each series' diagonal of D and (Q⁻¹ + D)⁻¹. See `slopes.loose_gram`.
+
+    Q is 0 without data, so it gets a little of the diagonal of `sizes`.
+    """
+    n, s = inclusion.shape
+    spread, slack, loose = empty(gram.shape), empty((n, s)), empty((n, s, s))
+    copy_run((spread, 0, 0, 0), (gram, 0, 0, 0), gram.size)
+    for own in range(len(spread)):
+        for k in range(s):
+            spread[own, k, k] += 1e-9 * sizes[k % len(sizes), k % len(sizes)]
+        invert(spread[own])
+    for i in range(n):
+        copy_run((loose, i, 0, 0), (spread, group[i], 0, 0), s * s)
+        for k in range(uint64(s)):
+            slack[i, k] = inclusion[i, k] / ((1 - inclusion[i, k]) / loose[i, k, k] + ridge[i, k])
+            loose[i, k, k] += slack[i, k]
+        invert(loose[i])
+    return spread, slack, loose
+
+
+@kernel
+def factorize_curvature(
+    squares: np.ndarray,
+    loose: np.ndarray,
+    inclusion: np.ndarray,
+    shocks: np.ndarray,
+    count: int,
+    predictors: int,
+) -> tuple[np.ndarray, bool]:
+    """A Cholesky factor of about −∂²ELBO/∂A² (r², r²), damped until it has one, and if it does.
+
+    The series add `squares` ⊗ `loose`, over each pair of lags. The dynamics add `count` times
+    ln|A| − ½ Σ_j ln (A Σ A′)_jj, where Σ is the covariance of the `shocks`. The priors hold each
+    factor's scale by its loadings and transitions.
+    """
+    (n, s, _), r = squares.shape, len(shocks)
+    pairs, size = n * (s // r) ** 2, r * r
+    both, sums, out, at = empty((2, pairs, r, r)), zeros((r, r, r, r)), empty((size, size)), 0
+    for i in range(n):
+        for top in range(0, s, r):
+            for left in range(0, s, r):
+                for j in range(r):
+                    copy_run((both, 0, at, j, 0), (squares, i, top + j, left), r)
+                    copy_run((both, 1, at, j, 0), (loose, i, top + j, left), r)
+                at += 1
+    ones, others = ((both, 0, 0, 0, 0), 1, size), ((both, 1, 0, 0, 0), size)
+    add_product(((sums, 0, 0, 0, 0), size), ones, others, (size, pairs, size))
+    for j in range(r):
+        for k in range(r):
+            for m in range(r):
+                copy_run((out, j * r + k, m * r), (sums, j, m, k, 0), r)
+            row, weight = (out, j * r + k, j * r), count / shocks[j, j]
+            add_scaled(row, weight, (shocks, k, 0), r)
+            add_scaled(row, -2 * weight * shocks[j, k] / shocks[j, j], (shocks, j, 0), r)
+            out[j * r + k, k * r + j] += count
+        out[j * r + j, j * r + j] += predictors + 1
+        for k in range(j, s, r):
+            for i in range(uint64(n)):
+                out[j * r + j, j * r + j] += inclusion[i, k]
+    cholesky, damping = empty((size, size)), 1e-3
+    for _ in range(10):
+        copy_run((cholesky, 0, 0), (out, 0, 0), size * size)
+        for j in range(r):
+            for k in range(r):
+                unit = 10.0 if j == k else count * shocks[k, k] / shocks[j, j]
+                cholesky[j * r + k, j * r + k] += damping * unit
+        if not dpotrf(size, cholesky, size):
+            return cholesky, True
+        damping *= 4
+    return cholesky, False

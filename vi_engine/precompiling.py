@@ -43,7 +43,7 @@ def late_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
         (turning.factorize_curvature, cube, cube, matrix, matrix, 0, 0),
         (turning.newton_turn, matrix, vector, 0, vector, matrix, matrix, cube, matrix, matrix),
         (turning.turn_moments, matrix, matrix, matrix, cube, matrix, matrix, matrix),
-        (dense.solve_each, cube, 0.0, matrix),
+        (dense.solve_each, cube[None]),
         (windows.add_windows, matrix, cube, rows, 0, 0),
         (banded.factorize, matrix, 0),
         (banded.solve, matrix, vector, 0),

@@ -97,7 +97,7 @@ class Equations:
 
     def own_covariance(self, space: Workspace, path: PinnedPath) -> np.ndarray:
         out, (n, size) = np.empty(self.covariance.shape), self.covariance.shape[:2]
-        seconds = n * size * len(path.factor) * (size + space.bandwidth) * 2e-10
+        seconds = n * size * len(path.factor) * (size + space.bandwidth) * 8e-11
         space.workers.run(
             score_covariances, n, seconds, self.design, path.factor, space.factors, out
         )

@@ -12,9 +12,9 @@ import math
 import numpy as np
 
 from vi_engine.kernels.compile import kernel, uint64
+from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, zeros
-from vi_engine.kernels.steps import internal
-from vi_engine.kernels.vectors import add_rows, add_scaled, inner
+from vi_engine.kernels.vectors import add_rows, add_scaled, copy_run, inner, scale_run
 
 STEADY = 2e-15
 SLIDES = 64  # columns after which `invert` moves its window back
@@ -23,11 +23,12 @@ SLIDES = 64  # columns after which `invert` moves its window back
 @internal
 def _keep(band: np.ndarray, first: int, kept: np.ndarray, r: int) -> bool:
     """Copy one period's columns into `kept`, and say whether it already held exactly those."""
-    same, start = True, uint64(first * (len(kept) // r))
-    for k in range(uint64(len(kept))):
-        value = band[start + k]
-        same &= value == kept[k]
-        kept[k] = value
+    same, at = True, 0
+    while same and at < r:
+        for d in range(uint64(band.shape[1])):
+            same &= band[uint64(first + at), d] == kept[uint64(at), d]
+        at += 1
+    copy_run((kept, 0, 0), (band, first, 0), kept.size)
     return same
 
 
@@ -43,22 +44,16 @@ def _settled(band: np.ndarray, first: int, other: int, r: int, share: float) -> 
     return True
 
 
-@internal
-def _copy(target: np.ndarray, to: int, source: np.ndarray, start: int, count: int) -> None:
-    for k in range(uint64(count)):
-        target[uint64(to) + k] = source[uint64(start) + k]
-
-
 @kernel
 def factorize(band: np.ndarray, r: int) -> float:
     """Overwrite P = L D L′ with 1/D and L. Return ln|P|, or NaN unless P is positive definite."""
-    (size, width), flat = band.shape, band.ravel()
-    kept, pivots, weights = zeros(r * width), empty(size), empty(r)
+    size, width = band.shape
+    kept, pivots, weights = zeros((r, width)), empty(size), empty(r)
     log_determinant, term, steady = 0.0, 0.0, 0
     for first in range(0, size, r):
-        if _keep(flat, first, kept, r) and steady * r >= width and first + width <= size:
-            _copy(flat, first * width, flat, (first - r) * width, r * width)
-            _copy(pivots, first, pivots, first - r, r)
+        if _keep(band, first, kept, r) and steady * r >= width and first + width <= size:
+            copy_run((band, first, 0), (band, first - r, 0), r * width)
+            copy_run((pivots, first), (pivots, first - r), r)
             log_determinant += term
             continue
         term, product = 0.0, 1.0
@@ -75,8 +70,7 @@ def factorize(band: np.ndarray, r: int) -> float:
             if not 0 < value < np.inf:
                 return np.nan
             band[j, 0] = inverse = 1 / value
-            for d in range(uint64(1), uint64(width)):
-                band[uint64(j), d] *= inverse
+            scale_run((band, j, 1), inverse, (band, j, 1), width - 1)
             product *= value
             if not 1e-100 < product < 1e100:
                 term, product = term + math.log(product), 1.0
@@ -90,7 +84,7 @@ def factorize(band: np.ndarray, r: int) -> float:
 def solve(factor: np.ndarray, shift: np.ndarray, r: int) -> np.ndarray:
     """P⁻¹ shift, from the output of `factorize`."""
     (size, width), x = factor.shape, zeros(len(shift) + factor.shape[1])
-    _copy(x, 0, shift, 0, size)
+    copy_run((x, 0), (shift, 0), size)
     for first in range(0, size, r):
         for j in range(uint64(first), uint64(first + r)):
             for d in range(uint64(1), uint64(first + r) - j):
@@ -117,10 +111,8 @@ def colour(factor: np.ndarray, normal: np.ndarray, r: int) -> None:
     weights = empty(width)
     for j in range(size - 1, -1, -1):
         reach, sd = min(width - j % r, size - j) - 1, math.sqrt(factor[j, 0])
-        for k in range(uint64(draws)):
-            normal[uint64(j), k] *= sd
-        for d in range(reach):
-            weights[d] = -factor[j, d + 1]
+        scale_run((normal, j, 0), sd, (normal, j, 0), draws)
+        scale_run((weights, 0), -1.0, (factor, j, 1), reach)
         add_rows((normal, j, 0), (weights, 0), (normal, j + 1, 0), draws, (reach, draws))
 
 
@@ -130,12 +122,12 @@ def invert(factor: np.ndarray, r: int) -> None:
 
     The covariance of the next rows is held whole, as a `window` whose `corner` slides backwards.
     """
-    (size, width), flat = factor.shape, factor.ravel()
-    kept, out, last = zeros(r * width), zeros(width), SLIDES * (width + 1)
+    size, width = factor.shape
+    kept, out, last = zeros((r, width)), zeros(width), SLIDES * (width + 1)
     window, corner, steady = zeros(last + width * width), last, 0
     for first in range(size - r, -1, -r):
-        if _keep(flat, first, kept, r) and steady * r >= width:
-            _copy(flat, first * width, flat, (first + r) * width, r * width)
+        if _keep(factor, first, kept, r) and steady * r >= width:
+            copy_run((factor, first, 0), (factor, first + r, 0), r * width)
             continue
         for j in range(first + r - 1, first - 1, -1):
             if corner == 0:

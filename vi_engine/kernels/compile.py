@@ -5,6 +5,7 @@ from typing import Any
 
 import numba
 
+from vi_engine.kernels.pipeline import PlainCompiler
 from vi_engine.support.machine import caching_compiler
 
 # No fastmath: with it, a kernel rounds differently when freshly compiled and when loaded from the
@@ -16,6 +17,7 @@ uint32: Any = numba.uint32
 uint64: Any = numba.uint64
 
 FOLDER = Path(__file__).parent
-kernel = caching_compiler(FOLDER, **OPTIONS)
+PLAIN = OPTIONS | {"pipeline_class": PlainCompiler}
+kernel = caching_compiler(FOLDER, **PLAIN)
 # For a few microseconds' work. Handing the interpreter to another thread would take longer.
-brief = caching_compiler(FOLDER, **OPTIONS | {"nogil": False})
+brief = caching_compiler(FOLDER, **PLAIN | {"nogil": False})

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from vi_engine.kernels.compile import brief, kernel, uint64
-from vi_engine.kernels.steps import internal
-from vi_engine.kernels.vectors import add_scaled, clear_run
+from vi_engine.kernels.pipeline import internal
+from vi_engine.kernels.vectors import add_pairs, add_scaled, clear_run, scale_run
 
 
 @internal
@@ -45,28 +45,22 @@ def invert(matrix: np.ndarray) -> None:
     s = len(matrix)
     for k in range(s):
         pivot(matrix, k, s)
-    for k in range(uint64(s)):
-        for m in range(uint64(s)):
-            matrix[k, m] = -matrix[k, m]
+    scale_run((matrix, 0, 0), -1.0, (matrix, 0, 0), s * s)
 
 
 @kernel
-def solve_each(matrices: np.ndarray, ridge: float, vectors: np.ndarray) -> None:
-    """Divide each of `vectors` (n, s) by its semidefinite matrix plus `ridge` I, which is lost."""
-    n, s = vectors.shape
+def solve_each(systems: np.ndarray) -> None:
+    """Overwrite b by −A⁻¹b in definite systems [A, b] (n, s, s + 1, k), the k side by side."""
+    n, s, width, count = systems.shape
     for i in range(uint64(n)):
         for k in range(uint64(s)):
-            inverse = 1 / (matrices[i, k, k] + ridge)
-            for a in range(k + uint64(1), uint64(s)):
-                slope = -matrices[i, k, a] * inverse
-                add_scaled((matrices, i, a, 0), slope, (matrices, i, k, 0), s)
-                vectors[i, a] += slope * vectors[i, k]
-            matrices[i, k, k] = inverse
-        for back in range(uint64(s)):
-            k = uint64(s - 1) - back
-            vectors[i, k] = value = vectors[i, k] * matrices[i, k, k]
-            for a in range(k):
-                vectors[i, a] -= matrices[i, a, k] * value
+            for m in range(k + uint64(1), uint64(width)):
+                for c in range(uint64(count)):
+                    systems[i, k, m, c] /= -systems[i, k, k, c]
+                for a in range(uint64(s)):
+                    if a != k:
+                        pair = (systems, i, a, k, 0), (systems, i, k, m, 0)
+                        add_pairs((systems, i, a, m, 0), pair, 0, 1, count)
 
 
 @brief

@@ -9,8 +9,8 @@ from vi_engine.kernels.arguments import Regressions, Trees
 from vi_engine.kernels.compile import kernel, uint64
 from vi_engine.kernels.dense import pivot
 from vi_engine.kernels.flips import push_flip, sweep_base
+from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, empty_of
-from vi_engine.kernels.steps import internal
 
 BINS_PER_NAT = 4
 DONE, FULL, MOVED = 0, 1, 2

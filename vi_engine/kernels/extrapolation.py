@@ -7,9 +7,9 @@ import numpy as np
 from vi_engine.kernels.compile import brief, uint64
 from vi_engine.kernels.lapack import dsyev
 from vi_engine.kernels.matrices import add_product
+from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, zeros
-from vi_engine.kernels.steps import internal
-from vi_engine.kernels.vectors import add_scaled, clear_run, copy_run, inner
+from vi_engine.kernels.vectors import add_scaled, clear_run, copy_run, inner, scale_run
 
 MEMORY, LONGEST_REACH = 8, 3000.0
 POINT, RESIDUAL, MOMENTS = 0, 1, 2  # x, G(x) − x and m
@@ -35,8 +35,7 @@ def extrapolate(
     """
     size, beyond = len(source), empty(len(source))
     if slot >= 0:
-        clear_run((changes, slot, 0, 0), 3 * size)
-        add_scaled((changes, slot, 0, 0), -1.0, (changes, MEMORY, 0, 0), 3 * size)
+        scale_run((changes, slot, 0, 0), -1.0, (changes, MEMORY, 0, 0), 3 * size)
     copy_run((changes, MEMORY, POINT, 0), (source, 0), size)
     copy_run((changes, MEMORY, RESIDUAL, 0), (image, 0), size)
     add_scaled((changes, MEMORY, RESIDUAL, 0), -1.0, (source, 0), size)

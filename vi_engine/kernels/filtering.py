@@ -13,9 +13,9 @@ import numpy as np
 from vi_engine.kernels.compile import kernel, uint64
 from vi_engine.kernels.dense import pivot
 from vi_engine.kernels.matrices import LANES, add_product
+from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, empty_of, zeros
-from vi_engine.kernels.steps import internal
-from vi_engine.kernels.vectors import add_rows, add_scaled, clear_run, copy_run, inner
+from vi_engine.kernels.vectors import add_rows, add_scaled, clear_run, copy_run, inner, scale_run
 
 
 @kernel
@@ -52,11 +52,11 @@ def smooth(
     # The products with the data take whole vectors, so they read and write beyond the s states.
     lanes = -(-s // LANES) * LANES
     padded, forces = zeros((n, lanes)), zeros((periods, w + LANES))
-    back, path = zeros(length * r), zeros(length * r + LANES)  # −`near`, and the step from it
+    back, path = empty(length * r), zeros(length * r + LANES)  # −`near`, and the step from it
     for i in range(n):
         copy_run((padded, i, 0), (potentials, i * s), s)
     for t in range(length):
-        add_scaled((back, (length - 1 - t) * r), -1.0, (near, t, 0), r)
+        scale_run((back, (length - 1 - t) * r), -1.0, (near, t, 0), r)
     by_period, by_series = ((forces, 0, 0), w + LANES), ((padded, 0, 0), lanes)
     add_product(by_period, ((values, 0, 0), 1, periods), by_series, (periods, n, lanes))
     add_product(by_period, ((back, oldest), -r, 1), ((transition, 0, 0), w), (periods, w, w))
@@ -136,8 +136,7 @@ def _filter(
                 if not 1e-100 < product < 1e100 or j == w - 1:
                     term, product = term + math.log(product), 1.0
                 window[j, j] = -1.0
-                clear_run((weights, 0, 0), w)
-                add_scaled((weights, 0, 0), -1 / value, (window, j, 0), w)
+                scale_run((weights, 0, 0), -1 / value, (window, j, 0), w)
                 for a in range(uint64(v), uint64(w)):
                     scale, window[a, j] = window[a, j], 0.0
                     add_scaled((window, a, 0), scale, (weights, 0, 0), w)
@@ -152,9 +151,7 @@ def _filter(
         if not value > 0:
             return np.nan
         log_determinant += math.log(value)
-    for a in range(uint64(v)):
-        for b in range(uint64(v)):
-            state[a, b] = -state[a, b]
+    scale_run((state, 0, 0), -1.0, (state, 0, 0), v * v)
     return log_determinant
 
 

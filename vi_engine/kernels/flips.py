@@ -14,7 +14,7 @@ import numpy as np
 from vi_engine.kernels.arguments import Regressions
 from vi_engine.kernels.compile import uint64
 from vi_engine.kernels.dense import pivot
-from vi_engine.kernels.steps import internal
+from vi_engine.kernels.pipeline import internal
 
 
 @internal

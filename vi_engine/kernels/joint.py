@@ -14,8 +14,8 @@ import numpy as np
 from vi_engine.kernels.arguments import Moments, Regressions, Trees
 from vi_engine.kernels.compile import kernel, uint64
 from vi_engine.kernels.flips import push_flip, sweep_base
+from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, empty_of
-from vi_engine.kernels.steps import internal
 from vi_engine.kernels.vectors import add_rows, clear_run, inner
 
 FLIPPED, PLAIN, WEIGHTED = 0, 1, 2  # rows of `first`: E[k flipped], E[a] and E[a/σ²]

@@ -9,7 +9,7 @@ from llvmlite import binding, ir
 from numba import extending, types
 from numba.core import cgutils
 
-from vi_engine.kernels.vectors import LANE, intrinsic
+from vi_engine.kernels.emitting import LANE, intrinsic
 
 
 def _routine(name: str, letters: str) -> Any:

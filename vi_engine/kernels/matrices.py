@@ -1,63 +1,38 @@
 """Products of matrices, for use inside kernels.
 
 With a few columns, BLAS spends as long on rearranging the larger matrix as on the product. Places
-are named as in `vectors`. Strides count numbers, and may be negative or let the rows overlap.
+are named as in `emitting`. Strides count numbers, and may be negative or let the rows overlap.
 """
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
 from numba.core import cgutils
 
-from vi_engine.kernels.vectors import FLOAT, INDEX, Code, are_places, intrinsic
+from vi_engine.kernels.emitting import INDEX, Code, operation
 
 ROWS, LANES = 4, 8  # of the target, whose sums are held in registers
-NAME = "sparse_dfm_add_product"
 
 
-@intrinsic
-def add_product(typing: Any, target: Any, left: Any, right: Any, shape: Any) -> Any:
-    """target += left @ right, for the `shape` (rows, terms, columns).
+@operation()
+def add_product(code: Code, *arguments: Any) -> None:
+    """target += left @ right, called with those three and the shape (rows, terms, columns).
 
     Each matrix is a place and the stride of its rows. `left` also has the stride of its columns.
     The target's rows must not overlap. It is fastest for a multiple of `LANES` columns.
     """
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        flat = types.none(*(kind for group in signature.args for kind in group))
-        given = [x for value in values for x in cgutils.unpack_tuple(builder, value)]
-        builder.call(_function(builder.module), Code.of(context, builder, flat, given).arguments)
-
-    known = are_places(target[0], left[0], right[0])
-    return (types.none(target, left, right, shape), emit) if known else None
-
-
-def _function(module: Any) -> Any:
-    """One copy of the code serves all of a kernel's products."""
-    if NAME in module.globals:
-        return module.globals[NAME]
-    place = FLOAT.as_pointer()
-    kinds = [place, INDEX, place, INDEX, INDEX, place, *[INDEX] * 4]
-    function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), NAME)
-    function.linkage = "linkonce_odr"
-    function.attributes.add("noinline")
-    code = Code(builder := ir.IRBuilder(function.append_basic_block()), list(function.args))
-    across, rows, terms = function.args[4], *function.args[-3:-1]
+    builder, across, (rows, terms) = code.builder, arguments[4], arguments[-3:-1]
     # Where the terms lie far apart, only a few of their streams fit in the cache.
     chunk = builder.select(builder.icmp_signed("==", across, INDEX(1)), INDEX(1024), INDEX(32))
     with code.loop(_pieces(builder, terms, chunk)) as piece:
         first = builder.mul(piece, chunk)
         count = _least(builder, builder.sub(terms, first), chunk)
         with code.loop(_pieces(builder, rows, INDEX(ROWS))) as tile:
-            _add_tile(code, builder.mul(tile, INDEX(ROWS)), first, count)
-    builder.ret_void()
-    return function
+            _add_tile(code, arguments, builder.mul(tile, INDEX(ROWS)), first, count)
 
 
-def _add_tile(code: Code, top: Any, first: Any, count: Any) -> None:
+def _add_tile(code: Code, arguments: tuple[Any, ...], top: Any, first: Any, count: Any) -> None:
     """`count` terms of the rows from `top`. Beyond the last row, that one is done again."""
-    target, stride, left, down, across, right, pitch, rows, _, columns = code.arguments
+    target, stride, left, down, across, right, pitch, rows, _, columns = arguments
     builder, last = code.builder, code.builder.sub(rows, INDEX(1))
     chosen = [_least(builder, builder.add(top, INDEX(a)), last) for a in range(ROWS)]
     targets = [builder.gep(target, [builder.mul(a, stride)]) for a in chosen]

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from vi_engine.kernels.compile import kernel, uint64
+from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, empty_of
-from vi_engine.kernels.steps import internal
 from vi_engine.kernels.vectors import add_rows, add_scaled, clear_run, copy_run, inner
 
 PIVOT, PULL, ODDS, WEIGHT, FORCE, BEND, NEW, SLOPES = range(8)  # the rows of `work`
@@ -29,6 +29,7 @@ def update_nearest(
     least: np.ndarray,
     ridge: np.ndarray,
     r: int,
+    start: np.ndarray,
     base: np.ndarray,
     inclusion: np.ndarray,
     means: np.ndarray,
@@ -36,7 +37,7 @@ def update_nearest(
     quadratic: np.ndarray,
     bound: np.ndarray,
 ) -> None:
-    """Move each `base` to a mode, and average the moments of the patterns next to it.
+    """Move from each `start` to a mode, its `base`, and average the moments of the patterns next to it.
 
     `ridge` (n, s) is 1/V, and `log_odds` (n, s) is the prior's for inclusion, less ½ ln V. A base
     must include the states where that is +∞. `least` (n,) is the log prior of the pattern with
@@ -47,6 +48,8 @@ def update_nearest(
     lags, move = empty((s // r, s // r + 2)), empty_of(s, np.uint64)
     for i in rows:
         own, half_df = gram[group[i]], df[i] / 2
+        for k in range(uint64(s)):
+            base[i, k] = start[i, k]
         for moves_left in range(4 * s, -1, -1):
             count, rss, weight, volume = uint64(0), squares[i], least[i], 1.0
             for k in range(uint64(s)):

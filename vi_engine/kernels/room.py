@@ -6,7 +6,7 @@ from numba import types
 from numba.core import cgutils
 from numba.np.arrayobj import populate_array
 
-from vi_engine.kernels.vectors import INDEX, intrinsic
+from vi_engine.kernels.emitting import INDEX, intrinsic
 
 
 def _allocation(shape: Any, dtype: Any, *, cleared: bool) -> tuple[Any, Any]:

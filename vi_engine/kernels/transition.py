@@ -7,7 +7,7 @@ import numpy as np
 from vi_engine.kernels.compile import brief, uint64
 from vi_engine.kernels.dense import pivot_all
 from vi_engine.kernels.room import empty, zeros
-from vi_engine.kernels.vectors import add_scaled, copy_run
+from vi_engine.kernels.vectors import add_scaled, copy_run, scale_run
 
 
 @brief
@@ -24,8 +24,8 @@ def regress_transitions(
     system, misfit = empty((v + 1, v + 1)), 0.0
     for j in range(r):
         for k in range(v):
-            for m in range(v):
-                system[k, m] = moments[r + k, r + m] + prior_precision[j, k, m]
+            copy_run((system, k, 0), (moments, r + k, r), v)
+            add_scaled((system, k, 0), 1.0, (prior_precision, j, k, 0), v)
             system[k, v] = system[v, k] = moments[j, r + k]
         system[v, v] = moments[j, j] + prior_squares[j]
         misfit += pivot_all(system, v, v + 1)
@@ -33,8 +33,7 @@ def regress_transitions(
         scale[j] = system[v, v] / df[j]
         for k in range(v):
             mean[j, k] = system[k, v]
-            for m in range(v):
-                covariance[j, k, m] = -system[k, m]
+            scale_run((covariance, j, k, 0), -1.0, (system, k, 0), v)
     return mean, covariance, scale, misfit
 
 

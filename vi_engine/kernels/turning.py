@@ -11,8 +11,8 @@ from vi_engine.kernels.compile import brief, kernel, uint64
 from vi_engine.kernels.dense import invert, pivot_all
 from vi_engine.kernels.lapack import dpotrf, dpotrs
 from vi_engine.kernels.matrices import add_product
+from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, zeros
-from vi_engine.kernels.steps import internal
 from vi_engine.kernels.vectors import add_scaled, clear_run, copy_run, inner
 
 

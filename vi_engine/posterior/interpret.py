@@ -19,12 +19,19 @@ def variance_shares(problem: Problem, path: np.ndarray, loadings: np.ndarray) ->
     the common component c_t. The shares add up to the common component's; correlated factors
     split what they have in common, so a share can be slightly negative.
     """
-    r, panel = problem.model.factors, problem.panel
-    common = problem.common(path, loadings) * panel.observed
-    parts = [(problem.common(path * keep, loadings) * common).sum(axis=0) for keep in np.eye(r)]
-    total = np.nansum(panel.values**2, axis=0)
-    shares = np.stack(parts, axis=1) / np.where(total > 0, total, np.inf)[:, None]
+    shares = plain_shares(problem, path, loadings)
     return labelled(problem, shares, ("series", "factor")).rename("variance_share")
+
+
+def plain_shares(problem: Problem, path: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """`variance_shares` without labels."""
+    panel, pulls = problem.panel, np.empty(loadings.shape)
+    common = problem.common(path, loadings) * panel.observed
+    for kind, members in panel.aggregation.members():
+        pulls[members] = (common.T @ problem.regressors(path, kind))[members]
+    parts = (pulls * loadings).reshape(len(pulls), -1, problem.model.factors).sum(axis=1)
+    total = np.nansum(panel.values**2, axis=0)
+    return parts / np.where(total > 0, total, np.inf)[:, None]
 
 
 def leading_series(

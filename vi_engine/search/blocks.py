@@ -86,8 +86,10 @@ def _clear_ties(space: Workspace, residual: np.ndarray) -> tuple[np.ndarray, ...
         shared = np.full(len(own), space.periods)
         return own, partner, shared, (products[own, partner] / shared).clip(-0.9999, 0.9999)
     # Gaps taken as zeros would make the closest twins look loosely tied.
-    observed = space.problem.panel.observed.T.astype(float)
-    counts, squares = observed @ observed.T, residual**2 @ observed.T + 1
+    group, first = space.group, np.unique(space.group, return_index=True)[1]
+    observed = space.problem.panel.observed.T[first].astype(float)
+    counts = (observed @ observed.T)[group][:, group]
+    squares = (residual**2 @ observed.T)[:, group] + 1
     own, partner = np.nonzero(products**2 * counts > CLEAR_TIE * squares * squares.T)
     scale = np.sqrt(squares[own, partner] * squares[partner, own])
     return own, partner, counts[own, partner], products[own, partner] / scale
@@ -95,10 +97,11 @@ def _clear_ties(space: Workspace, residual: np.ndarray) -> tuple[np.ndarray, ...
 
 def _from_memory(space: Workspace, residual: np.ndarray) -> np.ndarray:
     """What each series (n,) gains from its previous value, however long ago, beyond chance."""
-    previous = residual[:, :-1]
-    if space.observations < residual.size:
-        seen = np.where(space.problem.panel.observed.T, np.arange(space.periods), 0)
-        previous = np.take_along_axis(residual, np.maximum.accumulate(seen, axis=1)[:, :-1], 1)
-    memory = np.einsum("it,it->i", residual[:, 1:], previous) / np.maximum(space.counts, 1)
+    observed, memory = space.problem.panel.observed.T, np.zeros(space.series)
+    values, seen = residual[observed], np.flatnonzero(space.counts)
+    ends = np.cumsum(observed.sum(axis=1))[seen]
+    products = np.append(values[1:] * values[:-1], 0.0)
+    products[ends - 1] = 0.0
+    memory[seen] = np.add.reduceat(products, np.append(0, ends[:-1])) / space.counts[seen]
     gain = -space.counts * np.log1p(-np.minimum(memory**2, 0.999)) / 2
     return np.maximum(gain - CLEAR_TIE / 2, 0)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from vi_engine.ascent import Rules, Run
-from vi_engine.posterior.symmetry import Symmetry, match
+from vi_engine.posterior.symmetry import Symmetry
 from vi_engine.search.components import alike
 from vi_engine.search.gaps import with_persistence
 from vi_engine.search.rotation import climb, turnable
@@ -137,12 +137,20 @@ class Contest:
 
 
 def likeness(one: Run, other: Run, symmetry: Symmetry) -> tuple[np.ndarray, np.ndarray]:
-    """The order (r,) that matches `other`'s factors to `one`'s, and each pair's correlation."""
+    """The order (r,) that matches `other`'s factors to `one`'s, and each pair's correlation.
+
+    The closest pair is matched first.
+    """
     mine, theirs = (x.state.path.mean[one.space.presample :] for x in (one, other))
-    order = match(theirs, mine, symmetry)[0] if mine.shape[1] > 1 else np.zeros(1, int)
-    theirs = theirs[:, order]
-    sizes = np.sqrt((mine**2).sum(axis=0) * (theirs**2).sum(axis=0))
-    return order, np.abs((mine * theirs).sum(axis=0)) / (sizes + 1e-300)
+    sizes = np.sqrt(
+        np.einsum("tj,tj->j", mine, mine)[:, None] * np.einsum("tj,tj->j", theirs, theirs)
+    )
+    closeness, r = np.abs(mine.T.dot(theirs)) / (sizes + 1e-300), len(sizes)
+    order, free, group = [-1] * r, [True] * r, symmetry.group.tolist()
+    for j, k in (divmod(x, r) for x in np.argsort(-closeness, axis=None).tolist()):
+        if order[j] < 0 and free[k] and group[j] == group[k]:
+            order[j], free[k] = k, False
+    return np.array(order), closeness[np.arange(r), order]
 
 
 def differ(one: Run, other: Run, symmetry: Symmetry) -> bool:

@@ -40,8 +40,9 @@ class Failures:
 
 def _change(best: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Innovations tell a persistent factor from its own lag, as its values would not."""
-    both = np.array([best.T, guess.T], order="C")
+    factors = (best != guess).any(axis=0)
+    both = np.array([best.T[factors], guess.T[factors]])
     both = both[..., 1:] - 0.9 * both[..., :-1]
     both /= np.sqrt(np.vecdot(both, both))[..., None] + 1e-300
-    factors = np.vecdot(*both) < KEPT
-    return factors, both[:, factors]
+    factors[factors.copy()] = changed = np.vecdot(*both) < KEPT
+    return factors, both[:, changed]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vi_engine.ascent import Run
-from vi_engine.posterior.interpret import variance_shares
+from vi_engine.posterior.interpret import plain_shares
 from vi_engine.posterior.symmetry import Symmetry
 from vi_engine.search.contest import likeness
 
@@ -27,7 +27,7 @@ def describe_rival(winner: Run, other: Run, symmetry: Symmetry) -> Rival:
     """`other`, as a rival of `winner`."""
     order, correlation = likeness(winner, other, symmetry)
     problem, state, factor = winner.space.problem, other.state, int(correlation.argmin())
-    shares = variance_shares(problem, state.path.mean, state.loadings.moments.mean).values
+    shares = plain_shares(problem, state.path.mean, state.loadings.moments.mean)
     leaders = np.argsort(-shares[:, order[factor]], kind="stable")[:3]
     names = tuple(str(problem.panel.series[i]) for i in leaders)
     return Rival(other.elbo, factor, float(correlation[factor]), names)

@@ -79,38 +79,42 @@ def _best_peaks(
 
     All else in the ELBO is a parabola of the given `stiffness`, which makes ε = 0 stationary.
     """
-    (r, m, _), across = x.shape, x.swapaxes(1, 2)
-    outer = (x[:, :, :, None] * x[:, :, None]).reshape(r, m, -1)
-    y, each = y[:, None], np.arange(r)[:, None]
-    odds, near, slant = (z.astype(np.float32, order="C") for z in (odds[:, None], y, across))
+    (r, m, _), each = x.shape, np.arange(len(x))[:, None]
+    # Single precision will do for the sums. The last axis is the starts.
+    terms = (x.mT[:, :, None] * np.concatenate([x.mT, y[:, None]], axis=1)[:, None]).reshape(
+        r, -1, m
+    )
+    terms, slant, near, odds = (
+        z.astype(np.float32, order="C") for z in (terms, x, y[..., None], odds[..., None])
+    )
 
     def densities(steps: np.ndarray) -> np.ndarray:
-        gaps = steps.astype(np.float32) @ slant
+        gaps = slant @ steps.astype(np.float32)
         np.square(np.subtract(near, gaps, out=gaps), out=gaps)
         return np.exp(np.multiply(np.minimum(gaps, 100, out=gaps), -0.5, out=gaps), out=gaps)
 
     def excluded(steps: np.ndarray) -> np.ndarray:
         density = densities(steps)
-        return (density / (density + odds)).astype(float)
+        return np.divide(density, density + odds, out=density)
 
-    home = np.zeros((r, 1, r))
+    home, fixed = np.zeros((r, r, 1)), np.zeros((r, r, r + 1, 1))
     now, level = excluded(home), densities(home) + odds
-    force = now @ (pulls := y.mT * x)
+    force = x.mT @ (now * y[..., None])
+    fixed[:, :, :r, 0], fixed[:, :, r] = stiffness * np.eye(r), -force
     # The cheapest ways to take one more loading to zero, and then moves of two or three factors.
-    firm = now / (1 + (x * x).sum(axis=2)[:, None] * SPREAD**2 / 4)
-    ways = x @ np.linalg.inv((firm @ outer).reshape(r, r, r) + stiffness * np.eye(r))
-    lengths = y[:, 0] / ((ways * x).sum(axis=2) + 1e-12)
-    cheapest = np.argsort(np.where(now > 0.5, np.inf, y * lengths[:, None])[:, 0])[:, :STARTS]
+    firm = now / (1 + (x * x).sum(axis=2, keepdims=True) * SPREAD**2 / 4)
+    ways = x @ np.linalg.inv((x * firm).mT @ x + stiffness * np.eye(r))
+    lengths = y / ((ways * x).sum(axis=2) + 1e-12)
+    cheapest = np.argsort(np.where(now[..., 0] > 0.5, np.inf, y * lengths))[:, :STARTS]
     shape = (r, STARTS, r)
     random = SPREAD * rng.standard_normal(shape) * (rng.random(shape) < 2.5 / (r - 1))
-    steps = np.hstack([(ways * lengths[:, :, None])[each, cheapest], random])
+    steps = np.hstack([(ways * lengths[:, :, None])[each, cheapest], random]).mT
     for kept in (STARTS // 3, 1):
         for _ in range(STEPS):
-            weights = excluded(steps)
-            steps = weights @ pulls - force
-            solve_each((weights @ outer).reshape(-1, r, r), stiffness, steps.reshape(-1, r))
-        gains = np.log((densities(steps) + odds) / level).sum(axis=2).astype(float)
-        gains -= (steps * (force + stiffness * steps / 2)).sum(axis=2)
+            solve_each(systems := (terms @ excluded(steps)).reshape(r, r, r + 1, -1) + fixed)
+            steps = -systems[:, :, r]
+        gains = np.log((densities(steps) + odds) / level).sum(axis=1).astype(float)
+        gains -= (steps * (force + stiffness * steps / 2)).sum(axis=1)
         best = np.argsort(-gains)[:, :kept]
-        gains, steps = gains[each, best], steps[each, best]
-    return gains[:, 0], steps[:, 0]
+        gains, steps = gains[each, best], steps.mT[each, best].mT
+    return gains[:, 0], steps[:, :, 0]

@@ -24,7 +24,7 @@ MOST_REPLACED = 10
 FIRST_STEPS, FURTHER_STEPS = 8, 25  # for every trade, and for the better ones
 MOST_TRADES = 12
 GAIN = 5.0  # nats for which a trade is made
-AT_ONCE = 40_000  # loadings
+AT_ONCE = 33_000  # loadings
 
 
 class Analysis(NamedTuple):
@@ -53,7 +53,7 @@ class StaticSearch:
         squares[squares == 0] = 1.0
         self.sd = np.sqrt(squares / space.periods)[:, None]
         self.values, self.unseen = filled / self.sd, unseen / squares
-        self.floor = (space.squares - space.sum_of_squares) / squares + 1e-9
+        self.floor = (space.squares - space.sum_of_squares) / squares + 1e-6
         self.single, self.covariance = self.values.astype(np.float32), None
         if space.series < 2 * space.periods:
             self.covariance = self.values @ self.values.T / space.periods + np.diag(self.unseen)
@@ -102,12 +102,12 @@ class StaticSearch:
         for step in range(steps + 1):
             noise = np.maximum(1 - np.einsum("krn,krn->kn", loadings, loadings), 0) + self.floor
             weighted = loadings / noise[:, None]
-            spread = np.linalg.inv(weighted @ loadings.mT + np.eye(r))
-            weights = spread @ weighted
-            cross = self._times_covariance(weights.reshape(-1, n)).reshape(-1, r, n)
-            if step < steps:
-                root = np.linalg.cholesky(spread + weights @ cross.mT)
-                loadings = np.linalg.inv(root) @ cross
+            pulls = self._times_covariance(weighted.reshape(-1, n)).reshape(-1, r, n)
+            if step < steps:  # the factors' posterior covariance cancels, up to a rotation
+                root = np.linalg.cholesky((loadings + pulls) @ weighted.mT + np.eye(r))
+                loadings = np.linalg.inv(root) @ pulls
+        spread = np.linalg.inv(weighted @ loadings.mT + np.eye(r))
+        weights, cross = spread @ weighted, spread @ pulls
         misfit = (np.log(noise) + (1 + self.floor) / noise).sum(axis=1)
         misfit -= np.linalg.slogdet(spread)[1] + np.einsum("krn,krn->k", weighted, cross)
         scores = (weights.reshape(-1, n).astype(np.float32) @ self.single).reshape(-1, r, periods)

@@ -37,6 +37,6 @@ def update_dynamics(space: Workspace, path: Path) -> tuple[Dynamics, float]:
     mean, covariance, scale, misfit = regress_transitions(
         path.transition, space.transition_precision, space.shock_squares, space.shock_df
     )
-    misfit += np.vdot(space.initial_precision, path.initial)
+    misfit += np.add.reduce(space.initial_precision * path.initial, axis=None)
     bound = space.dynamics_constant + space.initial_constant - misfit / 2
     return Dynamics(mean, covariance, space.shock_df, scale), float(bound)

@@ -125,11 +125,11 @@ class Sketch:
         self, space: Workspace, data: Regressions, previous: Loadings | None, explore: bool
     ) -> Loadings:
         n, s = space.series, space.states
-        base = previous.trees.base.copy() if previous and previous.trees else space.inclusion == 1
+        start = previous.trees.base if previous and previous.trees else space.inclusion == 1
         fixed = data.log_in is space.log_in
         odds, least = space.fixed_odds if fixed else space.odds(data.log_in, data.log_out)
-        out = empty_moments(n, s)
-        arguments = (*data[:5], odds, least, space.ridge, space.factors, base, *out)
+        base, out = np.empty((n, s), dtype=bool), empty_moments(n, s)
+        arguments = (*data[:5], odds, least, space.ridge, space.factors, start, base, *out)
         space.workers.run(update_nearest, n, n * s * 1e-7, *arguments)
         return Loadings(out, None, bare(base))
 

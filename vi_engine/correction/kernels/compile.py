@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from vi_engine.kernels.compile import FOLDER, OPTIONS
+from vi_engine.kernels.compile import FOLDER, PLAIN
 from vi_engine.support.machine import caching_compiler
 
-kernel = caching_compiler(Path(__file__).parent, FOLDER, **OPTIONS)
+kernel = caching_compiler(Path(__file__).parent, FOLDER, **PLAIN)

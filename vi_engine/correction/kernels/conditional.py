@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.correction.kernels.compile import kernel
+from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, empty_of, zeros
-from vi_engine.kernels.steps import internal
 
 
 class Statistics(NamedTuple):

@@ -7,11 +7,11 @@ import numpy as np
 
 from vi_engine.correction.kernels.compile import kernel
 from vi_engine.kernels.compile import uint64
+from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, zeros
-from vi_engine.kernels.steps import internal
-from vi_engine.kernels.vectors import add_rows, add_scaled, clear_run
+from vi_engine.kernels.vectors import add_pairs, add_rows, add_scaled, clear_run, scale_run
 
-LANES = 64  # equations that are solved side by side
+LANES = 32  # equations that are solved side by side
 
 
 class Design(NamedTuple):
@@ -30,11 +30,10 @@ class Design(NamedTuple):
 def whiten(factor: np.ndarray, columns: np.ndarray) -> None:
     """Overwrite `columns` (L·r, K) with D^−½ L⁻¹ times them. `banded.colour` is its transpose."""
     for j in range(len(factor)):
-        row, sd = columns[j], math.sqrt(factor[j, 0])
+        count = columns.shape[1]
         for d in range(1, min(factor.shape[1], len(factor) - j)):
-            add_scaled((columns, j + d, 0), -factor[j, d], (columns, j, 0), len(row))
-        for k in range(len(row)):
-            row[k] *= sd
+            add_scaled((columns, j + d, 0), -factor[j, d], (columns, j, 0), count)
+        scale_run((columns, j, 0), math.sqrt(factor[j, 0]), (columns, j, 0), count)
 
 
 @kernel
@@ -48,33 +47,66 @@ def score_covariances(
     (periods, w), width = design.means.shape, factor.shape[1]
     for begin in range(0, len(rows), LANES):
         lanes = min(LANES, len(rows) - begin)
-        residual, observed = empty((periods, lanes)), empty((periods, lanes))
-        center, total = empty((w, lanes)), zeros((w + 1, w + 1, lanes))
-        for c in range(lanes):
-            i = rows[begin + c]
-            for t in range(periods):
-                residual[t, c] = design.residual[i, t]
-                observed[t, c] = design.observed[design.group[i], t]
-            for k in range(w):
+        seen, center = empty((periods, 2, lanes)), empty((w, lanes))
+        recent, row = zeros((width, w + 1, lanes)), empty((w + 3, lanes))
+        total, weights = zeros((w + 1, w + 1, lanes)), empty(width)
+        for c in range(uint64(lanes)):
+            i = uint64(rows[uint64(begin) + c])
+            for t in range(uint64(periods)):
+                seen[t, 0, c] = design.residual[i, t]
+                seen[t, 1, c] = design.observed[uint64(design.group[i]), t]
+            for k in range(uint64(w)):
                 center[k, c] = design.center[i, k]
-        recent, row = zeros((width, (w + 1) * lanes)), empty((w + 1) * lanes)
-        for j in range(len(factor)):
-            _fill_row(design, j, r, (residual, observed, center), row)
-            for gap in range(1, min(width - r + j % r, j) + 1):
-                earlier = (recent, (j - gap) % width, 0)
-                add_scaled((row, 0), -factor[j - gap, gap], earlier, len(row))
-            slot, variance = uint64(j % width), factor[j, 0]
-            for c in range(uint64(len(row))):
-                recent[slot, c] = row[c]
-            for a in range(uint64(w + 1)):
-                for b in range(a + uint64(1)):
-                    left, right = a * uint64(lanes), b * uint64(lanes)
-                    for c in range(uint64(lanes)):
-                        total[a, b, c] += variance * row[left + c] * row[right + c]
-        for c in range(lanes):
-            for k in range(w + 1):
-                for m in range(k + 1):
-                    out[rows[begin + c], k, m] = out[rows[begin + c], m, k] = total[k, m, c]
+        _solve_rows(design, factor, r, seen, center, recent, row, weights, total)
+        for c in range(uint64(lanes)):
+            i = uint64(rows[uint64(begin) + c])
+            for k in range(uint64(w + 1)):
+                for m in range(k + uint64(1)):
+                    out[i, k, m] = out[i, m, k] = total[k, m, c]
+
+
+@internal
+def _solve_rows(
+    design: Design,
+    factor: np.ndarray,
+    r: int,
+    seen: np.ndarray,
+    center: np.ndarray,
+    recent: np.ndarray,
+    row: np.ndarray,
+    weights: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """Add the squares of each lane's D^−½ L⁻¹ J′ to `total`. Its `recent` rows form a ring.
+
+    `seen` (T, 2, lanes) has the residuals and the weights of the cells.
+    """
+    (periods, w), (width, _, lanes), size = design.means.shape, recent.shape, recent[0].size
+    for j in range(len(factor)):
+        clear_run((row, 0, 0), size)
+        for lag in range(w // r):
+            for u in range(design.weights.shape[1]):
+                t, k = j // r - design.first + lag + u, lag * r + j % r
+                if 0 <= t < periods:
+                    weight = design.weights[min(t, len(design.weights) - 1), u]
+                    add_scaled((row, k, 0), weight, (seen, t, 0, 0), lanes)
+                    scale_run((row, w + 1, 0), weight, (center, k, 0), lanes)
+                    add_pairs((row, w, 0), (row, w + 1, 0), (seen, t, 0, 0), 0, 1, lanes)
+                    clear_run((row, w + 2, 0), lanes)
+                    add_pairs((row, w + 2, 0), (row, w + 1, 0), (seen, t, 1, 0), 0, 1, lanes)
+                    for a in range(w):
+                        add_scaled((row, a, 0), -design.means[t, a], (row, w + 2, 0), lanes)
+        clear_run((weights, 0), width)
+        slot = earlier = j % width
+        for gap in range(1, min(width - r + j % r, j) + 1):
+            earlier = (earlier if earlier else width) - 1
+            weights[earlier] = -factor[j - gap, gap] / math.sqrt(factor[j - gap, 0])
+        add_rows((row, 0, 0), (weights, 0), (recent, 0, 0, 0), size, (width, size))
+        scale_run((recent, slot, 0, 0), math.sqrt(factor[j, 0]), (row, 0, 0), size)
+        for a in range(w + 1 if (j + 1) % r == 0 else 0):
+            for b in range(a + 1):
+                pair = (recent, slot + 1 - r, a, 0), (recent, slot + 1 - r, b, 0)
+                add_pairs((total, a, b, 0), pair, size, r, lanes)
 
 
 @kernel
@@ -92,26 +124,3 @@ def add_gaps(design: Design, moved: np.ndarray, scores: np.ndarray) -> None:
                 add_rows((fitted, 0), (center, 0), (moved, t, 0, 0), count, (w, count))
                 for k in range(w):
                     add_scaled((scores, i, k, 0), lack * design.means[t, k], (fitted, 0), count)
-
-
-@internal
-def _fill_row(design: Design, j: int, r: int, own: tuple[np.ndarray, ...], row: np.ndarray) -> None:
-    """Row j of each lane's J′, laid out as (w + 1, lanes)."""
-    residual, observed, center = own
-    (periods, w), lanes = design.means.shape, uint64(center.shape[1])
-    for c in range(uint64(len(row))):
-        row[c] = 0.0
-    for lag in range(w // r):
-        for u in range(design.weights.shape[1]):
-            period = j // r - design.first + lag + u
-            if 0 <= period < periods:
-                t, k = uint64(period), uint64(lag * r + j % r)
-                weight = design.weights[min(period, len(design.weights) - 1), u]
-                for c in range(lanes):
-                    row[k * lanes + c] += weight * residual[t, c]
-                for c in range(lanes):
-                    row[uint64(w) * lanes + c] += weight * residual[t, c] * center[k, c]
-                for a in range(uint64(w)):
-                    mean = weight * design.means[t, a]
-                    for c in range(lanes):
-                        row[a * lanes + c] -= mean * observed[t, c] * center[k, c]

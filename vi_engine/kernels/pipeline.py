@@ -1,0 +1,77 @@
+"""Less work for the compiler than Numba would give it, since a first fit waits for all of it.
+
+Numba optimises a function three times and makes its machine code, and then does most of that again
+inside each caller. Were it to rename the methods that are overridden here, it would do so still.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from numba import types
+from numba.core import cgutils, codegen, compiler, config, targetconfig
+from numba.core.registry import cpu_target
+
+from vi_engine.kernels.emitting import intrinsic
+
+
+class _Plain(codegen.JITCodeLibrary):
+    """Optimised as a whole only, and without vector loops: `vectors` has those that matter."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
+    def finalize(self) -> None:
+        settings: Any = config  # nothing else reads them, as the compiler's lock is held
+        before = settings.OPT, settings.LOOP_VECTORIZE
+        settings.OPT, settings.LOOP_VECTORIZE = min(before[0], 2), 0
+        try:
+            super().finalize()
+        finally:
+            settings.OPT, settings.LOOP_VECTORIZE = before
+
+
+class PlainCompiler(compiler.Compiler):
+    """For Numba's option `pipeline_class`."""
+
+    def define_pipelines(self) -> Any:
+        state: Any = self.state
+        state.library = _Plain(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
+class _Unfinished(_Plain):
+    """Only translated, and left to its callers."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def internal(function: Callable[..., Any]) -> Any:
+    """Make `function` a step that only kernels can call. It may not allocate."""
+
+    @cache
+    def translated(kinds: tuple[Any, ...]) -> Any:
+        flags: Any = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.error_model, flags.nrt = "numpy", False
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        library = _Unfinished(contexts[1].codegen(), function.__name__)
+        with targetconfig.ConfigStack().enter(flags.copy()):
+            return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library)
+
+    def call(typing: Any, *arguments: Any) -> Any:
+        step = translated(tuple(map(types.unliteral, arguments)))
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            context.add_linking_libs([step.library])
+            given = cgutils.unpack_tuple(builder, values[0])
+            return context.call_internal(builder, step.fndesc, step.signature, given)
+
+        return step.signature.return_type(types.StarArgTuple.from_types(step.signature.args)), emit
+
+    return intrinsic(call)

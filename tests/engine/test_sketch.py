@@ -63,12 +63,12 @@ def test_so_it_is_with_scattered_gaps_slow_series_and_any_prior(options):
 
 
 def test_held_covariances_save_most_periods_and_cost_little(monkeypatch):
-    space, smooth, gains = ragged(lags=1), filtering.smooth_mean, []
-    monkeypatch.setattr(filtering, "smooth_mean", lambda *x: (gains.append(x[4]), smooth(*x)))
+    space, smooth, found = ragged(lags=1), filtering.smooth, []
+    monkeypatch.setattr(filtering, "smooth", lambda *x: found.append(smooth(*x)) or found[-1])
     state = swept(space, 5)
     step = (space, Sketch(), state.potentials(space), state.loadings)
     assert_allclose(sweep(*step, near=state.path).elbo, sweep(*step).elbo, rtol=0, atol=0.01)
-    assert len(set(gains[0])) < space.periods / 4
+    assert found[0][1] < space.periods / 4
 
 
 def test_a_precision_that_is_not_definite_gives_no_path():

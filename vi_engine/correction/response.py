@@ -8,8 +8,11 @@ path leans on. Intercepts add a third, each factor's level. They enter the log d
 quadratic, so they are integrated out first, and the λ are those of the other parameters.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -23,6 +26,7 @@ from vi_engine.workspace import Workspace
 MOST_TURNS, LEAST_OVERLAP = 96, 0.1
 SINGLES, SINGLES_PER_FACTOR, MOST_SINGLES = 12, 4, 48
 CAP = 0.95
+PART_WORK = 2e7  # cells times states times columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +45,25 @@ def respond(
 ) -> Response:
     """Rayleigh and Ritz's approximation to the eigenvectors, from all the `sets` of equations."""
     s, owns = space.states, [x.own_covariance(space, path) for x in sets]
-    basis = _orthonormal(path.held(path.whitened(_first_forces(space, q, sets, owns))))
-    count = basis.shape[1]
-    moved = path.coloured(np.concatenate([basis, path.normals], axis=1))
+    parameters = _first_parameters(space, q, sets, owns)
+
+    def pushed(columns: slice) -> np.ndarray:
+        forces = np.zeros((*q.path_mean.shape, columns.stop - columns.start))
+        for equations, own in zip(sets, parameters, strict=True):
+            equations.add_force(own[..., columns], forces)
+        return path.held(path.whitened(forces))
+
+    def scored(columns: slice) -> list[np.ndarray]:
+        moved = path.coloured(directions[:, columns])
+        return [equations.scores(moved) for equations in sets]
+
+    basis = _orthonormal(np.hstack(_in_parts(space, pushed, parameters[0].shape[-1])))
+    count, directions = basis.shape[1], np.hstack([basis, path.normals])
+    parts = zip(*_in_parts(space, scored, directions.shape[1]), strict=True)
     projected, exact = np.zeros((2, count, count))
     scores, own = np.zeros((space.series, s, count)), np.zeros((space.series, s, s))
-    for equations, covariance in zip(sets, owns, strict=True):
-        both = equations.scores(moved)
+    for equations, covariance, pieces in zip(sets, owns, parts, strict=True):
+        both = np.concatenate(pieces, axis=-1)
         along, across = both[..., :count], both[:, :s, count:]
         weighted = (equations.covariance @ along).reshape(-1, count)
         projected += along.reshape(-1, count).T @ weighted
@@ -59,6 +75,13 @@ def respond(
     eigenvalues, gains, turn = _widening(projected, exact)
     scores = (scores.reshape(-1, count) @ turn).reshape(scores.shape)
     return Response(basis @ turn, eigenvalues, gains, scores, own)
+
+
+def _in_parts(space: Workspace, job: Callable[[slice], Any], count: int) -> list[Any]:
+    """`job` on runs of `count` columns, which are the same however many threads share them."""
+    pairs = round(count * space.values.size * space.states / (2 * PART_WORK))
+    cuts = np.linspace(0, count, min(max(2 * min(pairs, 2), 1), count) + 1).astype(int).tolist()
+    return space.workers.each([partial(job, slice(*x)) for x in pairwise(cuts)])
 
 
 def _widening(projected: np.ndarray, exact: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -73,20 +96,20 @@ def _widening(projected: np.ndarray, exact: np.ndarray) -> tuple[np.ndarray, ...
     return eigenvalues, *np.linalg.eigh((axes / (1 - eigenvalues.clip(0, CAP))) @ axes.T)
 
 
-def _first_forces(
+def _first_parameters(
     space: Workspace, q: Approximation, sets: Sequence[Linear], owns: list[np.ndarray]
-) -> np.ndarray:
-    """J′θ (L, r, K), for the single parameters, and the θ that go with each turn and level."""
+) -> list[np.ndarray]:
+    """Each set's θ (n, size, K): the single parameters, and what goes with each turn and level."""
     leans = [np.einsum("ikk,ikk->ik", x.covariance, a) for x, a in zip(sets, owns, strict=True)]
     count = min(SINGLES + SINGLES_PER_FACTOR * space.factors, MOST_SINGLES)
     singles = np.argsort(-np.concatenate(leans, axis=None), kind="stable")[:count]
     sources, s = _turns(space, q), space.states
     turns = slice(len(singles), len(singles) + sources.shape[1])
     levels = space.factors * space.problem.model.intercept
-    forces, passed = np.zeros((*q.path_mean.shape, turns.stop + levels)), 0
+    found, passed = [], 0
     padded = np.pad(q.weighted_mean / noise_precision(space, q)[:, None], ((0, 0), (0, 1)))
     for equations, lean in zip(sets, leans, strict=True):
-        parameters = np.zeros((*lean.shape, forces.shape[-1]))
+        parameters = np.zeros((*lean.shape, turns.stop + levels))
         (mine,) = np.nonzero((passed <= singles) & (singles < passed + lean.size))
         parameters.reshape(lean.size, -1)[singles[mine] - passed, mine] = 1.0
         passed += lean.size
@@ -96,8 +119,8 @@ def _first_forces(
             parameters[..., turns] = equations.covariance[:, :, :s] @ q.gram[own] @ moves
         if levels and isinstance(equations, StrandEquations):
             parameters[:, -1, turns.start :] = equations.lifts(padded[own][:, sources])
-        equations.add_force(parameters, forces)
-    return forces
+        found.append(parameters)
+    return found
 
 
 def _turns(space: Workspace, q: Approximation) -> np.ndarray:

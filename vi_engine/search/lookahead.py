@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, Future
 from contextvars import copy_context
 from dataclasses import replace
+from functools import partial
 from threading import Event
 
 import numpy as np
 
 from vi_engine.ascent import Run
 from vi_engine.search.contest import Contest
-from vi_engine.support.threads import MOST_AHEAD
+from vi_engine.support.threads import MOST_AHEAD, Workers
 from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
 
@@ -28,6 +29,21 @@ def shares_runs(space: Workspace) -> bool:
     """Whether the threads do best with a run each."""
     heavy = space.values.size * space.states >= LEAST_WORK
     return space.workers.threads > 1 and heavy and space.series <= MOST_SERIES
+
+
+def side_by_side(contest: Contest) -> tuple[Workspace, Workers]:
+    """The workspace for independent jobs, and the workers among whom to share them."""
+    space = contest.space
+    return (contest.alone().space, space.workers) if shares_runs(space) else (space, Workers(1))
+
+
+def enter_together(contest: Contest, paths: list[np.ndarray], margin: float) -> None:
+    """Run from each of `paths` while it may come within `margin` of the best before them all."""
+    space, team = side_by_side(contest)
+    each = contest.alone()
+    each.space = space
+    for run in team.each([partial(each.follow_guess, x, margin) for x in paths]):
+        contest.keep(run)
 
 
 class _Job:

@@ -15,8 +15,8 @@ from vi_engine.sweep import State
 from vi_engine.updates.loadings import Family
 from vi_engine.workspace import Workspace
 
-STARTS = 24  # of each of two kinds
-STEPS = 3  # of reweighted least squares from each, and then again from the better ones
+STARTS = 12  # of each of two kinds
+STEPS = 2  # of reweighted least squares from each, and then again from the better ones
 STIFFNESS = 0.7  # the share of the shocks' resistance that is left when the other turns give way
 SPREAD = 0.07  # of a random start, in sds of one factor's shocks for each sd of another's
 WORTH, WORTH_CLIMBING = 0.5, 2.0  # nats that a shear promises
@@ -79,14 +79,14 @@ def _best_peaks(
 
     All else in the ELBO is a parabola of the given `stiffness`, which makes ε = 0 stationary.
     """
+    x = np.ascontiguousarray(x)
     (r, m, _), each = x.shape, np.arange(len(x))[:, None]
     # Single precision will do for the sums. The last axis is the starts.
-    terms = (x.mT[:, :, None] * np.concatenate([x.mT, y[:, None]], axis=1)[:, None]).reshape(
-        r, -1, m
+    slant, near, odds = (
+        z.astype(np.float32, order="C") for z in (x, y[..., None], odds[..., None])
     )
-    terms, slant, near, odds = (
-        z.astype(np.float32, order="C") for z in (terms, x, y[..., None], odds[..., None])
-    )
+    both = np.concatenate([slant, near], axis=2).mT.copy()
+    terms = (both[:, :r, None] * both[:, None]).reshape(r, -1, m)
 
     def densities(steps: np.ndarray) -> np.ndarray:
         gaps = slant @ steps.astype(np.float32)
@@ -113,7 +113,7 @@ def _best_peaks(
         for _ in range(STEPS):
             solve_each(systems := (terms @ excluded(steps)).reshape(r, r, r + 1, -1) + fixed)
             steps = -systems[:, :, r]
-        gains = np.log((densities(steps) + odds) / level).sum(axis=1).astype(float)
+        gains = (np.ones(m, np.float32) @ np.log((densities(steps) + odds) / level)).astype(float)
         gains -= (steps * (force + stiffness * steps / 2)).sum(axis=1)
         best = np.argsort(-gains)[:, :kept]
         gains, steps = gains[each, best], steps.mT[each, best].mT

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Iterator
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from vi_engine.ascent import Run
 from vi_engine.search.components import alike
 from vi_engine.search.contest import DISTINCT, NEAR, PROGRESS, RENEWALS, Contest
 from vi_engine.search.failures import Failures
-from vi_engine.search.lookahead import Lookahead
+from vi_engine.search.lookahead import Lookahead, enter_together
 from vi_engine.search.moves import Leftovers, moves
 from vi_engine.search.paper import rerun
 from vi_engine.search.refilter import refilterings
@@ -23,6 +23,7 @@ from vi_engine.search.trades import trades
 from vi_engine.updates.loadings import Factorized
 
 MOST_ROUNDS = 30
+TOGETHER = 4  # choices of the static search after its first, that are run against one best
 UNSETTLED = 5.0  # nats that a turn may seem to lose before q(F) has adapted to it
 
 
@@ -75,15 +76,10 @@ class Stages:
         space, contest = self.space, self.contest
         random = [self.starts.random_series(self.rng) for _ in range(restarts)]
         choices = static_choices(space, contest.best.state, count, random)
-        paths = [self.starts.placed(scores) for scores in choices]
-
-        def new(path: np.ndarray) -> bool:
-            return not alike(path, contest.best.state.path.mean)
-
-        for k, (scores, path) in enumerate(zip(choices, paths, strict=True)):
-            if not alike(scores, contest.best.state.path.mean[space.presample :]):
-                self._ahead.guess(path, margin, paths[k + 1 :], new)
-        self._ahead.drop()
+        for first, end in pairwise([0, *range(1, len(choices) + TOGETHER, TOGETHER)]):
+            best = contest.best.state.path.mean[space.presample :]
+            new = [x for x in choices[first:end] if not alike(x, best)]
+            enter_together(contest, [self.starts.placed(x) for x in new], margin)
 
     def trade(self, margin: float) -> bool:
         """Trade factors for blocks of the residuals, until none gains much. True if one did."""

@@ -24,7 +24,7 @@ MOST_REPLACED = 10
 FIRST_STEPS, FURTHER_STEPS = 8, 25  # for every trade, and for the better ones
 MOST_TRADES = 12
 GAIN = 5.0  # nats for which a trade is made
-AT_ONCE = 33_000  # loadings
+AT_ONCE = 10_000  # loadings, beyond which two threads share the analyses
 
 
 class Analysis(NamedTuple):
@@ -93,7 +93,7 @@ class StaticSearch:
 
     def _analyse(self, loadings: np.ndarray, steps: int) -> list[Analysis]:
         """Parameter-expanded EM from each of `loadings` (k, r, n). The best result comes first."""
-        parts = np.array_split(loadings, min(-(-loadings.size // AT_ONCE), len(loadings)))
+        parts = np.array_split(loadings, min(1 + (loadings.size > AT_ONCE), len(loadings)))
         found = self.space.workers.each([partial(self._ascend, x, steps) for x in parts])
         return sorted(chain(*found), key=lambda x: -x.value)
 

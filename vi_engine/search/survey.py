@@ -13,15 +13,15 @@ import numpy as np
 
 from vi_engine.ascent import Run
 from vi_engine.search.contest import DISTINCT, PROGRESS, RENEWALS, Contest
-from vi_engine.search.lookahead import shares_runs
+from vi_engine.search.lookahead import side_by_side
 from vi_engine.search.pairs import peaks
 from vi_engine.search.rotation import leap, random_turn, same_turn
 from vi_engine.search.shears import polish
-from vi_engine.support.threads import Workers
 from vi_engine.sweep import State
+from vi_engine.workspace import Workspace
 
 LOWEST_PEAK = 50.0  # nats that a peak of a map may seem to lose
-UNPOLISHED = 50.0  # nats that shears and sweeps may yet add to a turn
+UNPOLISHED = 35.0  # nats that shears and sweeps may yet add to a turn
 UNSWEPT = 10.0  # and that sweeps may add after the shears
 LOOSE, TIGHT = 25.0, 300.0  # nats below, of the next peak of a pair that is mixed often or seldom
 MIXED = (2, 3, 3, 3, 4)  # factors in a leap
@@ -79,32 +79,39 @@ class Survey:
 
     def _offer_each(self, turns: Iterable[tuple[np.ndarray, bool]]) -> int:
         """Leap by these `turns`, until one gains. Returns how many that took."""
-        home, count, shared = self.run.state, 0, shares_runs(self.space)
-        space, team = (
-            (self.contest.alone().space, self.space.workers) if shared else (self.space, Workers(1))
-        )
-        rival = home.elbo - UNPOLISHED / 2
-        jobs = (partial(leap, space, self.family, home, *x, rival, home) for x in turns)
-        with closing(team.ahead(jobs)) as states:
-            for state in states:
+        home, count, (seeds,) = self.run.state, 0, self.rng.spawn(1)
+        space, team = side_by_side(self.contest)
+        jobs = (partial(self._leap, space, home, *x, *seeds.spawn(1)) for x in turns)
+        with closing(team.ahead(jobs)) as results:
+            for height, state in results:
                 count += 1
-                if self._offer(state):
-                    break
+                if state and self._is_new(height):
+                    self.tried.append(height)
+                    back = state.elbo < home.elbo + DISTINCT and same_turn(state, home)
+                    if not back and self._settle(state):
+                        break
         return count
 
-    def _offer(self, state: State) -> bool:
-        """Polish a climbed turn if it is new and has a chance. True if it gained."""
-        home = self.run.state
-        known = min(abs(state.elbo - x) for x in self.tried) < DISTINCT / 2
-        if known or not state.elbo > home.elbo - UNPOLISHED:
-            return False
-        if state.elbo < home.elbo + PROGRESS and same_turn(state, home):
-            return False
-        self.tried.append(state.elbo)
-        state = polish(self.space, self.family, state, self.rng, home.elbo)
-        if state.elbo < home.elbo + DISTINCT and same_turn(state, home):
-            return False
-        return self._settle(state)
+    def _leap(
+        self,
+        space: Workspace,
+        home: State,
+        matrix: np.ndarray,
+        blur: bool,
+        rng: np.random.Generator,
+    ) -> tuple[float, State | None]:
+        """The ELBO that a turn climbs to, and its polished state if it is new and has a chance.
+
+        A height that is known now will still be when its turn comes, so threads change nothing.
+        """
+        state = leap(space, self.family, home, matrix, blur, home.elbo - UNPOLISHED / 2, home)
+        back = state.elbo < home.elbo + PROGRESS and same_turn(state, home)
+        if back or not (state.elbo > home.elbo - UNPOLISHED and self._is_new(state.elbo)):
+            return state.elbo, None
+        return state.elbo, polish(space, self.family, state, rng, home.elbo)
+
+    def _is_new(self, height: float) -> bool:
+        return min(abs(height - x) for x in self.tried) >= DISTINCT / 2
 
     def _settle(self, state: State) -> bool:
         if state.elbo > self.run.elbo - UNSWEPT and (swept := self.contest.swept(state)):

@@ -8,7 +8,8 @@ from vi_engine.model.model import Model
 from vi_engine.model.problem import prepare
 from vi_engine.result import Fit
 from vi_engine.search.warm import WarmStart
-from vi_engine.solve import Settings, solve
+from vi_engine.solution import Settings
+from vi_engine.solve import solve
 from vi_engine.support.errors import InputError, fraction, one_of, whole_number
 
 FAMILIES = ("joint", "factorized")

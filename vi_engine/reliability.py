@@ -8,7 +8,7 @@ from vi_engine.correction.corrected import Corrected
 from vi_engine.correction.response import CAP
 from vi_engine.model.model import error_options
 from vi_engine.model.problem import Problem
-from vi_engine.solve import Solution
+from vi_engine.solution import Solution
 from vi_engine.support.errors import listing
 
 # The limits of a reliable fit. docs/results/accuracy.md says how they were set and tested.

@@ -24,10 +24,9 @@ from vi_engine.posterior.errors import ErrorMeans
 from vi_engine.posterior.result import Means, Result
 from vi_engine.posterior.store import Stored, library_versions, restore_problem, store_problem
 from vi_engine.robust.layout import workspace_for
-from vi_engine.robust.record import error_means
+from vi_engine.robust.parts import error_means
 from vi_engine.routine import Routine
-from vi_engine.search.rivals import Rival, rival_table
-from vi_engine.solve import Settings, Solution
+from vi_engine.solution import Rival, Settings, Solution, rival_table
 from vi_engine.summary import outline_fit
 from vi_engine.support.errors import ConvergenceWarning
 from vi_engine.support.limits import check_draws_size

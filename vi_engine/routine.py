@@ -20,8 +20,6 @@ from vi_engine.nowcast.frozen import Frozen, freeze
 from vi_engine.nowcast.vintages import compare_vintages
 from vi_engine.posterior.outlook import DRAWS
 from vi_engine.posterior.predict import Tail, affordable
-from vi_engine.search.warm import WarmStart
-from vi_engine.solve import solve
 from vi_engine.support.errors import whole_number
 
 if TYPE_CHECKING:
@@ -57,6 +55,10 @@ class Routine(Following):
             A new `Fit`, whose `changes` says how the data differ. This one is left as it is.
             The setting of `correction` is kept.
         """
+        # Only here, so that a saved fit opens without the search.
+        from vi_engine.search.warm import WarmStart
+        from vi_engine.solve import solve
+
         began = time.perf_counter()
         frame, changes = compare_vintages(self.data, data, renamed, self.model.aggregation)
         problem = prepare(carry_model(self._problem, frame, changes.renamed, prior), frame)

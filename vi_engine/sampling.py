@@ -1,7 +1,7 @@
 """Independent draws from a fitted q, with their log density under it."""
 
 import numpy as np
-from scipy.special import xlog1py, xlogy
+import scipy
 
 from vi_engine.approximation import Approximation
 from vi_engine.kernels import banded
@@ -75,7 +75,9 @@ def draw(
         loadings[:, i], noise_scale[:, i] = z * slab, scale
         if density:
             log_q += log_gaussian(slab - mean, spread, noise[:, i], z)
-            log_q += (xlogy(z, chance) + xlog1py(~z, -chance)).sum(axis=1)
+            log_q += (scipy.special.xlogy(z, chance) + scipy.special.xlog1py(~z, -chance)).sum(
+                axis=1
+            )
     if density:
         for x, df, scale in ((noise, q.noise_df, noise_scale), (shock, q.shock_df, q.shock_scale)):
             log_q += log_inverse_chi_square(x, df, scale).sum(axis=1)

@@ -1,7 +1,7 @@
 """From a checked problem to a converged q: the choice of start, search and stopping rule."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,8 +20,9 @@ from vi_engine.search import robust
 from vi_engine.search.contest import differ, rough
 from vi_engine.search.full import full_search
 from vi_engine.search.paper import paper_start, rerun
-from vi_engine.search.rivals import Rival, describe_rival
+from vi_engine.search.rivals import describe_rival
 from vi_engine.search.warm import WarmStart
+from vi_engine.solution import Settings, Solution
 from vi_engine.support.compiling import announcing
 from vi_engine.support.machine import stopwatch
 from vi_engine.support.progress import progress_bar
@@ -32,28 +33,6 @@ from vi_engine.workspace import Workspace
 
 PAPER_TOLERANCE, ROBUST_TOLERANCE, DEFAULT_TOLERANCE = 1e-7, 1e-8, 1e-9
 CLOSE = 1.0  # nats within which a rough run may yet pass the converged one
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The options of `fit` that decide its result."""
-
-    family: str
-    search: str
-    seed: int
-    tolerance: float | None
-    max_sweeps: int
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A fitted q, how the run that found it went, and the other optima met, best first."""
-
-    q: Approximation
-    trace: np.ndarray
-    status: str
-    timings: dict[str, float]
-    rivals: tuple[Rival, ...] = ()
 
 
 def solve(

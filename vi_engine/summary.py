@@ -12,7 +12,7 @@ from vi_engine.model.timeline import period_label
 from vi_engine.nowcast.vintages import Changes
 from vi_engine.posterior.residuals import MOST_DRAWS, advice_on_errors
 from vi_engine.posterior.result import Result
-from vi_engine.solve import Settings, Solution
+from vi_engine.solution import Settings, Solution
 from vi_engine.support.errors import listing
 from vi_engine.support.outline import Part, Table
 

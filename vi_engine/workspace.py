@@ -56,7 +56,6 @@ class Workspace:
 
         self.squares = hyper.noise_df * hyper.noise_scale + self.sum_of_squares
         self.df = hyper.noise_df + self.counts
-        self.constant = evidence_constant(self.counts, hyper.noise_df, hyper.noise_scale).sum()
         # A series with no observations keeps its prior and adds nothing to the ELBO. The updates
         # get that from its empty pattern alone, and the result puts its prior back.
         self.inclusion = np.ascontiguousarray(hyper.inclusion * (self.counts > 0)[:, None])
@@ -70,10 +69,6 @@ class Workspace:
         self.transition_precision = np.linalg.inv(hyper.transition_variance)
         self.initial_precision = np.linalg.inv(hyper.initial_variance)
         self.initial_constant = -np.linalg.slogdet(2 * np.pi * hyper.initial_variance)[1] / 2
-        self.dynamics_constant = (
-            evidence_constant(self.transitions, hyper.shock_df, hyper.shock_scale).sum()
-            - np.linalg.slogdet(hyper.transition_variance)[1].sum() / 2
-        )
 
     def _add_block(self, series: Any, kind: Kind) -> None:
         rows = self.cells.weight[series]
@@ -90,6 +85,17 @@ class Workspace:
     def magnitude(self, elbo: float) -> float:
         """What a change in `elbo` is relative to. Its terms can cancel, so it may be near zero."""
         return max(abs(elbo), self.observations)
+
+    @cached_property
+    def constant(self) -> float:
+        """The series' part of the ELBO that no update changes."""
+        return evidence_constant(self.counts, self.hyper.noise_df, self.hyper.noise_scale).sum()
+
+    @cached_property
+    def dynamics_constant(self) -> float:
+        """The same for the factors' equations."""
+        own = evidence_constant(self.transitions, self.hyper.shock_df, self.hyper.shock_scale)
+        return own.sum() - np.linalg.slogdet(self.hyper.transition_variance)[1].sum() / 2
 
     @cached_property
     def resumptions(self) -> int:

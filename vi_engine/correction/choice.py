@@ -10,7 +10,7 @@ import numpy as np
 from vi_engine.correction.corrected import Corrected, correct
 from vi_engine.posterior.store import Stored
 from vi_engine.reliability import BROKEN, UNCONVERGED, UNCORRECTED, Reliability, assess
-from vi_engine.solve import Solution
+from vi_engine.solution import Solution
 from vi_engine.support.errors import InputError, one_of
 from vi_engine.support.machine import stopwatch
 from vi_engine.support.threads import workers

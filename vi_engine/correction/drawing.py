@@ -15,7 +15,7 @@ from functools import partial
 from operator import itemgetter
 
 import numpy as np
-from scipy.special import gammaln, xlog1py, xlogy
+import scipy
 
 from vi_engine.approximation import Approximation
 from vi_engine.correction.corrected import Corrected, fixed_statistics
@@ -99,7 +99,12 @@ def _patterns(
         rate = rng.beta(*shapes)
         chance, log_q = rate[:, None], log_q + log_beta(rate, *shapes).sum(axis=1)
     included[:, empty] = z = rng.random((count, empty.sum(), s)) < chance
-    return included, rate, log_q + (xlogy(z, chance) + xlog1py(~z, -chance)).sum(axis=(1, 2))
+    return (
+        included,
+        rate,
+        log_q
+        + (scipy.special.xlogy(z, chance) + scipy.special.xlog1py(~z, -chance)).sum(axis=(1, 2)),
+    )
 
 
 class _GivenPatterns:
@@ -179,7 +184,12 @@ def _conjugate(
     variance, log_q = results[..., 0], results[..., 1]
     log_variance = np.log(variance)
     log_q -= included.sum(axis=-1) * (math.log(2 * math.pi) + log_variance) / 2
-    log_q += df / 2 * np.log(chi_square / 2) - chi_square / 2 - gammaln(df / 2) - log_variance
+    log_q += (
+        df / 2 * np.log(chi_square / 2)
+        - chi_square / 2
+        - scipy.special.gammaln(df / 2)
+        - log_variance
+    )
     return variance, log_q
 
 

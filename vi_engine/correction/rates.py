@@ -1,7 +1,7 @@
 """Learned inclusion rates, integrated out of each indicator's prior odds."""
 
 import numpy as np
-from scipy.special import digamma, polygamma
+import scipy
 
 from vi_engine.correction.equations import MOST_FEEDBACK
 from vi_engine.workspace import Workspace
@@ -18,7 +18,10 @@ class RateResponse:
         self.active, self.shape = (space.counts > 0)[:, None], shape
         self.prior = np.array(space.hyper.rate_shape)[:, None, None]
         self.inclusion = inclusion * self.active
-        self.variance, doubt = polygamma(1, shape).sum(axis=0), inclusion * (1 - self.inclusion)
+        self.variance, doubt = (
+            scipy.special.polygamma(1, shape).sum(axis=0),
+            inclusion * (1 - self.inclusion),
+        )
         self.doubt = doubt * self.active
         self.feedback = self.variance * self.doubt.sum(axis=0)
 
@@ -35,7 +38,7 @@ class RateResponse:
         change = (corrected * self.active - self.inclusion).sum(axis=0)
         change /= 1 - np.minimum(self.feedback, MOST_FEEDBACK)
         moved = np.maximum(self.shape + np.stack([change, -change]), self.prior[:, 0])
-        logs = digamma(moved + 0.5) - digamma(self.shape + 0.5)
+        logs = scipy.special.digamma(moved + 0.5) - scipy.special.digamma(self.shape + 0.5)
         return logs[0] - logs[1]
 
 

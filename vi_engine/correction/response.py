@@ -15,7 +15,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from vi_engine.approximation import Approximation
 from vi_engine.correction.equations import Linear, noise_precision
@@ -92,7 +92,7 @@ def _widening(projected: np.ndarray, exact: np.ndarray) -> tuple[np.ndarray, ...
     if not exact.any():
         eigenvalues, turn = np.linalg.eigh(projected)
         return eigenvalues, 1 / (1 - eigenvalues.clip(0, CAP)), turn
-    eigenvalues, axes = linalg.eigh(projected - exact, np.eye(len(exact)) - exact)
+    eigenvalues, axes = scipy.linalg.eigh(projected - exact, np.eye(len(exact)) - exact)
     return eigenvalues, *np.linalg.eigh((axes / (1 - eigenvalues.clip(0, CAP))) @ axes.T)
 
 

@@ -6,8 +6,10 @@ the slope. J is then as in `equations`, with W times the residuals for e, and κ
 regressors for m. The intercept is μ + slope′b, so that it is independent of b under q.
 """
 
+from __future__ import annotations
+
 import numpy as np
-from scipy import sparse
+import scipy
 
 from vi_engine.approximation import Approximation
 from vi_engine.correction.equations import Window, batches
@@ -50,7 +52,7 @@ class StrandEquations:
         self.residual = self._weigh(errors) / kappa
         self.covariance, self.slope = np.zeros((len(errors), s + 2, s + 2)), 0 * self.center
 
-        entries = sparse.triu(self.matrix, format="coo")
+        entries = scipy.sparse.triu(self.matrix, format="coo")
         (series, earlier), later = np.divmod(entries.row, len(self.rows)), entries.col
         gaps, values = later - entries.row, entries.data * np.where(later > entries.row, 1.0, 0.5)
         self._near = np.zeros((1 + (gaps == 1).any(), *errors.shape))
@@ -59,7 +61,9 @@ class StrandEquations:
         pairs = np.stack([earlier[~near], (earlier + gaps)[~near]])
         self._pairs, places = np.unique(pairs, axis=1, return_inverse=True)
         size = len(errors), self._pairs.shape[1]
-        self._far = sparse.csr_matrix((values[~near], (series[~near], places.ravel())), shape=size)
+        self._far = scipy.sparse.csr_matrix(
+            (values[~near], (series[~near], places.ravel())), shape=size
+        )
 
     def _with_ones(self, paths: np.ndarray) -> np.ndarray:
         x = self.window.read(paths)[self.rows]
@@ -159,12 +163,12 @@ def _innovations(q: Approximation, part: Weighted, errors: np.ndarray) -> np.nda
     return filled
 
 
-def _matrix(part: Weighted, kappa: np.ndarray) -> sparse.csr_matrix:
+def _matrix(part: Weighted, kappa: np.ndarray) -> scipy.sparse.csr_matrix:
     """κW, where W is Ω_oo less what each run of gaps releases."""
     ties, rows = part.beside.ravel()[1:], part.diagonal.shape[1]
-    matrix = sparse.diags([ties, part.diagonal.ravel(), ties], [-1, 0, 1], format="csr")
+    matrix = scipy.sparse.diags([ties, part.diagonal.ravel(), ties], [-1, 0, 1], format="csr")
     if gaps := part.gaps:
         ends = gaps.series[:, None] * rows + gaps.ends
         places = np.repeat(ends, 2, axis=1).ravel(), np.tile(ends, 2).ravel()
-        matrix -= sparse.csr_matrix((gaps.release.ravel(), places), shape=matrix.shape)
-    return sparse.csr_matrix(sparse.diags(np.repeat(kappa, rows)) @ matrix)
+        matrix -= scipy.sparse.csr_matrix((gaps.release.ravel(), places), shape=matrix.shape)
+    return scipy.sparse.csr_matrix(scipy.sparse.diags(np.repeat(kappa, rows)) @ matrix)

@@ -39,9 +39,9 @@ def update_nearest(
 ) -> None:
     """Move from each `start` to a mode, its `base`, and average the moments of the patterns next to it.
 
-    `ridge` (n, s) is 1/V, and `log_odds` (n, s) is the prior's for inclusion, less ½ ln V. A base
-    must include the states where that is +∞. `least` (n,) is the log prior of the pattern with
-    only those. The last five arrays receive the `Moments`.
+    `ridge` (n, s) is 1/V, and `log_odds` (n, s) is the prior's for inclusion, less ½ ln V. A start
+    must include the states where that is +∞, and `least` (n,) is the log prior of having only
+    those. The last five arrays receive the `Moments`.
     """
     s = cross.shape[1]
     kept, work, members = empty((s, s)), empty((8, s)), empty_of(s, np.uint64)

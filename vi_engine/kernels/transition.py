@@ -1,4 +1,4 @@
-"""The factors' equations: their conjugate regressions, what they add to q(F), and their best scale."""
+"""The factors' equations: their regressions, what they add to q(F), and their best scale."""
 
 import math
 
@@ -82,7 +82,7 @@ def rescale(
     initial_precision: np.ndarray,
     potentials: np.ndarray,
 ) -> None:
-    """Put the vector of `potentials` at each factor's c that maximises a ln c − b/(2c²) − d c²/2."""
+    """Rescale the `potentials` by each factor's c that maximises a ln c − b/(2c²) − d c²/2."""
     (r, v), (n, s) = mean.shape, inclusion.shape
     shrink, w = empty(s + r + v), r + v
     for j in range(uint64(r)):

@@ -26,7 +26,7 @@ def turn_moments(
     transition: np.ndarray,
     initial: np.ndarray,
 ) -> tuple[float, tuple[np.ndarray, ...]]:
-    """ln|A|, and the arrays of a `Path` once it is turned, after the `whole` of its turns so far."""
+    """ln|A|, and then the `whole` of a `Path`'s turns and its arrays, after one more."""
     r, across = len(matrix), empty(matrix.shape)
     for j in range(uint64(r)):
         for k in range(uint64(r)):

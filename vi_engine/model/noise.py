@@ -6,7 +6,7 @@ The reference's samplers have their own account of it, so that they can find a m
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln
+import scipy
 
 from vi_engine.model.panel import Panel
 
@@ -43,4 +43,4 @@ def weigh(panel: Panel) -> Observations:
 def evidence_constant(count: int | np.ndarray, df: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """The part of a conjugate regression's log evidence that `count` observations alone decide."""
     powers = df * np.log(df * scale) - count * np.log(np.pi)
-    return powers / 2 + gammaln((df + count) / 2) - gammaln(df / 2)
+    return powers / 2 + scipy.special.gammaln((df + count) / 2) - scipy.special.gammaln(df / 2)

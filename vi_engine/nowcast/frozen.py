@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from vi_engine.approximation import Approximation
 from vi_engine.kernels import banded, windows
@@ -114,7 +114,7 @@ class Weighted(Frozen):
         self.cells = weighted.error_precision(problem, q)
         data, shift = weighted.data_terms(problem, q, self.cells)
         dynamics = weighted.dynamic_terms(problem, q, self.shock_weight, self.pulled)
-        self.precision = sparse.csc_array(data + dynamics)
+        self.precision = scipy.sparse.csc_array(data + dynamics)
         self.mean = self.solve(shift)
 
     @cached_property

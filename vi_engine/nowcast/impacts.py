@@ -6,10 +6,12 @@ is Σ J′ W u, where J gives a cell's regressors, W is the precision of the obs
 u = E[b (μ + b′Jx − y)/σ²]. A nowcast is its signal plus C e, for the observed errors e.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from vi_engine.nowcast import weighted
 from vi_engine.nowcast.frozen import Frozen, Weighted
@@ -63,12 +65,12 @@ class Step:
         self.surprise = new - np.where(self.arrived[:, None], self.fill[0] @ old, old)
         self.surprise[self.left] = (self.fill[1] @ old - old)[self.left]
 
-    def _matrices(self, stage: Frozen, data: np.ndarray) -> tuple[sparse.csr_array, ...]:
+    def _matrices(self, stage: Frozen, data: np.ndarray) -> tuple[scipy.sparse.csr_array, ...]:
         """W and C over the cells that take part."""
         if isinstance(stage, Weighted):
             periods = len(stage.problem.panel.values)
             return stage.cells, weighted.filling(stage.problem, stage.q, periods)
-        return (sparse.diags_array(~np.isnan(data) * 1.0).tocsr(),) * 2
+        return (scipy.sparse.diags_array(~np.isnan(data) * 1.0).tocsr(),) * 2
 
     def _regressors(self, path: np.ndarray) -> np.ndarray:
         problem, (rows, series) = self.problem, self.cells

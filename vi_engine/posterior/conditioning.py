@@ -6,10 +6,12 @@ drawn anew from `MARGIN` rows before the first further value, and Gibbs sweeps r
 weights and volatility. The parameters are held. Many draws are stacked into one banded system.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from vi_engine.model.model import Model
 from vi_engine.model.problem import Problem
@@ -114,11 +116,11 @@ def _moves(
 
 
 def _normal_equations(
-    design: sparse.csr_array, residual: np.ndarray, weight: np.ndarray, bandwidth: int
+    design: scipy.sparse.csr_array, residual: np.ndarray, weight: np.ndarray, bandwidth: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lower band of the unknowns' precision, and its shift."""
-    weighted = (sparse.diags_array(weight) @ design).T.tocsr()
-    precision = sparse.tril(weighted @ design).tocoo()
+    weighted = (scipy.sparse.diags_array(weight) @ design).T.tocsr()
+    precision = scipy.sparse.tril(weighted @ design).tocoo()
     band = np.zeros((bandwidth, design.shape[1]), order="F")
     band[precision.row - precision.col, precision.col] = precision.data
     return band, -(weighted @ residual)
@@ -126,7 +128,7 @@ def _normal_equations(
 
 def _draw(band: np.ndarray, shift: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Columns of Gaussian draws, and then their mean."""
-    factor = linalg.cholesky_banded(band, lower=True, check_finite=False)
-    mean = linalg.cho_solve_banded((factor, True), shift, check_finite=False)[:, None]
+    factor = scipy.linalg.cholesky_banded(band, lower=True, check_finite=False)
+    mean = scipy.linalg.cho_solve_banded((factor, True), shift, check_finite=False)[:, None]
     normal = rng.standard_normal((count, len(shift))).T
-    return np.hstack([mean + linalg.lapack.dtbtrs(factor, normal, "L", "T")[0], mean])
+    return np.hstack([mean + scipy.linalg.lapack.dtbtrs(factor, normal, "L", "T")[0], mean])

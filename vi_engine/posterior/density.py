@@ -1,7 +1,7 @@
 """The model's log densities at given draws, written plainly. Data are on the standardised scale."""
 
 import numpy as np
-from scipy.special import xlog1py, xlogy
+import scipy
 
 from vi_engine.model.problem import Problem
 from vi_engine.posterior import errors
@@ -66,7 +66,9 @@ def log_parameter_priors(problem: Problem, draws: Draws) -> dict[str, np.ndarray
     if hyper.rate_shape is not None and draws.inclusion_rate is not None:
         rate = draws.inclusion_rate[..., None, :]
         terms["inclusion_rate"] = log_beta(draws.inclusion_rate, *hyper.rate_shape)
-    terms["included"] = np.where(z, xlogy(1, rate), xlog1py(1, -rate)).sum(axis=-1)
+    terms["included"] = np.where(
+        z, scipy.special.xlogy(1, rate), scipy.special.xlog1py(1, -rate)
+    ).sum(axis=-1)
     for name, df, scale in (
         ("noise_variance", hyper.noise_df, hyper.noise_scale),
         ("shock_variance", hyper.shock_df, hyper.shock_scale),

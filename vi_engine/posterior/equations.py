@@ -1,9 +1,11 @@
 """The last rows of the model as sparse linear equations in the path and the errors of gaps."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
@@ -17,7 +19,7 @@ WALKED = 18  # steps of volatility that are drawn anew, before the further value
 class Equations:
     """Innovations of scale one, residual + design @ move, for several draws one after another."""
 
-    design: sparse.csr_array
+    design: scipy.sparse.csr_array
     residual: np.ndarray
     recent: np.ndarray  # the equations that the further values bear on most
     reweighed: np.ndarray  # those, and all whose volatility is drawn anew
@@ -135,7 +137,7 @@ class Layout:
             for x in (self.recent, self.reweighed)
         )
         return Equations(
-            sparse.csr_array((values[draw, entry], cells), shape=shape),
+            scipy.sparse.csr_array((values[draw, entry], cells), shape=shape),
             residual.ravel(),
             recent,
             reweighed,

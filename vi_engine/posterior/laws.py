@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import betaln, gammaln, xlog1py, xlogy
+import scipy
 
 
 def log_normal(x: np.ndarray, sd: Any) -> np.ndarray:
@@ -13,10 +13,14 @@ def log_normal(x: np.ndarray, sd: Any) -> np.ndarray:
 
 def log_beta(x: np.ndarray, a: Any, b: Any) -> np.ndarray:
     """Of Beta(a, b)."""
-    return xlogy(a - 1, x) + xlog1py(b - 1, -x) - betaln(a, b)
+    return (
+        scipy.special.xlogy(a - 1, x)
+        + scipy.special.xlog1py(b - 1, -x)
+        - scipy.special.betaln(a, b)
+    )
 
 
 def log_inverse_chi_square(x: np.ndarray, df: Any, scale: Any) -> np.ndarray:
     """Of df × scale / χ²(df)."""
     ratio = df * scale / (2 * x)
-    return xlogy(df / 2, ratio) - ratio - gammaln(df / 2) - np.log(x)
+    return scipy.special.xlogy(df / 2, ratio) - ratio - scipy.special.gammaln(df / 2) - np.log(x)

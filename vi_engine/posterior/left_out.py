@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logsumexp
+import scipy
 
 from vi_engine.model.problem import Problem
 from vi_engine.posterior import errors
@@ -108,10 +108,14 @@ def _terms(pairs: _Pairs, df: float) -> Iterator[tuple[float, np.ndarray]]:
     reach = math.log1p(4 * float((squares / pairs.variance(0.5)).max()) / df)
     reach += 2 * math.acosh(math.exp(NEGLIGIBLE / df))
     step = min(0.7, 1.5 / math.sqrt(df))
-    nodes = expit(step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1))
+    nodes = scipy.special.expit(
+        step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1)
+    )
     nodes = nodes[nodes < 1]
     weights = df / 2 * (np.log(nodes) + np.log1p(-nodes))
     constant = math.lgamma(df + 0.5) - math.lgamma(df) - math.log(df * math.pi) / 2
-    for node, weight in zip(nodes, weights - logsumexp(weights) + constant, strict=True):
+    for node, weight in zip(
+        nodes, weights - scipy.special.logsumexp(weights) + constant, strict=True
+    ):
         variance = pairs.variance(node)
         yield node, weight - np.log(variance) / 2 - (df + 0.5) * np.log1p(squares / (df * variance))

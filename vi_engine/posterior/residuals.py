@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from vi_engine.model.problem import Problem
 from vi_engine.model.timeline import period_label
@@ -94,7 +94,7 @@ def _on_tails(residuals: _Residuals) -> str | None:
     kurtosis = np.average(np.nanmean(squares**2, axis=(0, 1)) + 6 / (m + 1), weights=m)
     sizes = np.nan_to_num(np.sqrt(squares.mean(axis=0)))
     heavy = kurtosis > max(KURTOSIS, 3 + KURTOSIS_SDS * np.sqrt(24 / m.sum()))
-    if not heavy and sizes.max() < max(OUTLIER_SDS, -special.ndtri(CHANCE / 2 / m.sum())):
+    if not heavy and sizes.max() < max(OUTLIER_SDS, -scipy.special.ndtri(CHANCE / 2 / m.sum())):
         return None
     row, column = np.unravel_index(sizes.argmax(), sizes.shape)
     return (
@@ -111,7 +111,7 @@ def _on_volatility(residuals: _Residuals) -> str | None:
     rho = np.nanmean(ranks * _before(ranks), axis=1, keepdims=True)
     values = values - rho * _before(values)
     sizes = np.abs(values - np.nanmean(values, axis=1, keepdims=True))
-    scores = special.ndtri(0.75 + _ranks(sizes) / np.sqrt(48))
+    scores = scipy.special.ndtri(0.75 + _ranks(sizes) / np.sqrt(48))
     scores -= np.nanmean(scores, axis=1, keepdims=True)
     scores = np.nan_to_num(scores / np.nanstd(scores, axis=1, keepdims=True).clip(1e-12))
     seen, counts = np.isfinite(sizes[0]), residuals.counts - 1
@@ -174,8 +174,8 @@ def _intercept(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
 def _plain(statistic: np.ndarray, df: int, counts: np.ndarray) -> bool:
     """Whether the columns' χ² statistics are far too large, all together or one alone."""
     columns, shares = len(statistic), (statistic - df) / counts
-    together = special.chdtrc(df * columns, statistic.sum()) < CHANCE
-    alone = special.chdtrc(df, statistic) < CHANCE / columns
+    together = scipy.special.chdtrc(df * columns, statistic.sum()) < CHANCE
+    alone = scipy.special.chdtrc(df, statistic) < CHANCE / columns
     return (together and np.average(shares, weights=counts) > SHARE_OF_ALL) or bool(
         (alone & (shares > SHARE_OF_ONE)).any()
     )

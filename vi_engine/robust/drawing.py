@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from vi_engine.approximation import Approximation
 from vi_engine.model.problem import Problem
@@ -80,7 +80,7 @@ def _gap_errors(
             root, variance = np.sqrt(gaps.pivots[cells]), draws.noise_variance[:, series, None]
             normal = rng.standard_normal((count, len(cells)))
             upper = np.array([np.roll(root * gaps.below[cells], 1), root])
-            noise = lapack.dtbtrs(upper, normal.T)[0].T
+            noise = scipy.linalg.lapack.dtbtrs(upper, normal.T)[0].T
             errors[:, places[rows[cells] - first, series]] = mean + np.sqrt(variance) * noise
             log_q -= (normal**2 + np.log(2 * np.pi * variance / root**2)).sum(axis=1) / 2
     return errors, log_q
@@ -121,8 +121,8 @@ def _centred_walk(
     diagonal = np.maximum(precision, 1e-13 / step) + 2 / step
     diagonal[0] -= 1 / step
     diagonal[-1] -= 1 / step
-    upper = lapack.dpbtrf(np.array([np.full(size, -1 / step), diagonal]))[0]
-    a = lapack.dtbtrs(upper, np.ones((size, 1)), trans="T")[0][:, 0]
+    upper = scipy.linalg.lapack.dpbtrf(np.array([np.full(size, -1 / step), diagonal]))[0]
+    a = scipy.linalg.lapack.dtbtrs(upper, np.ones((size, 1)), trans="T")[0][:, 0]
     normal = rng.standard_normal((count, size - first))
     total = normal @ a[first:]
     if first:
@@ -132,4 +132,4 @@ def _centred_walk(
     log_q = (
         height - ((size - 1) * math.log(2 * math.pi) + np.einsum("dk,dk->d", normal, normal)) / 2
     )
-    return lapack.dtbtrs(upper[:, first:], normal.T)[0], log_q
+    return scipy.linalg.lapack.dtbtrs(upper[:, first:], normal.T)[0], log_q

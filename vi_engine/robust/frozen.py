@@ -9,8 +9,8 @@ from vi_engine.model.problem import Problem
 from vi_engine.robust.carrying import carried_noise, carried_path
 from vi_engine.robust.layout import RobustSpace
 from vi_engine.robust.mixing import Mixing, flattened, information, restored
+from vi_engine.robust.parts import local_parts
 from vi_engine.robust.path import Point, Smoother
-from vi_engine.robust.record import local_parts
 from vi_engine.robust.regression import factor_equations, fitted_equations
 from vi_engine.robust.sweep import local_sweep
 from vi_engine.support.threads import workers

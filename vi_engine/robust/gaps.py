@@ -7,7 +7,7 @@ which is what keeps its band narrow across a gap of any length.
 """
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from vi_engine.robust.layout import Runs
 
@@ -31,8 +31,8 @@ class Gaps:
         padded, ties = np.append(own, 1.0), np.append(before[1:], 0.0)
         pushes = np.zeros((len(padded), 2), order="F")
         pushes[runs.first, 0], pushes[runs.last, 1] = -left, -right
-        pivots, self.below, bridge, _ = lapack.dptsv(padded, ties, pushes)
-        backward = lapack.dpttrf(padded[::-1], ties[::-1])[0][:0:-1]
+        pivots, self.below, bridge, _ = scipy.linalg.lapack.dptsv(padded, ties, pushes)
+        backward = scipy.linalg.lapack.dpttrf(padded[::-1], ties[::-1])[0][:0:-1]
         self.pivots, self.bridge = pivots[:-1], bridge[:-1]
         self.variance = 1 / (self.pivots + backward - own)
         self.covariance = -np.roll(self.below, 1) * self.variance

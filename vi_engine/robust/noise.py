@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import poch
+import scipy
 
 from vi_engine.robust.kernels.walks import Scales, Walks, update_scales
 from vi_engine.robust.layout import RobustSpace, Strand
@@ -64,7 +64,7 @@ def rescaled(workers: Workers, walks: Walks, squares: np.ndarray, old: Scales) -
     new, squares = Scales(*map(np.empty_like, old)), squares + RESOLUTION
     workers.run(update_scales, len(squares), 3e-8 * squares.size, walks, squares, old, new)
     if walks.df:
-        constant = math.log(poch(walks.df / 2, 0.5) / math.sqrt(walks.df / 2))
+        constant = math.log(scipy.special.poch(walks.df / 2, 0.5) / math.sqrt(walks.df / 2))
         new.bound[:] += constant * np.count_nonzero(walks.counted, axis=1)
     return new
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event, runtime
 
 
 def cores() -> int:
@@ -18,11 +18,26 @@ def cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
-def caching_compiler(*folders: Path, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+class QuickCache(caching.FunctionCache):
+    """Loads a kernel without importing all of Numba's implementations, which only compiling needs.
+
+    It is for kernels that call on nothing of Numba's but its memory.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        runtime.rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
+def caching_compiler(
+    *folders: Path, quick: bool = False, **options: Any
+) -> Callable[[Callable[..., Any]], Any]:
     """A decorator for the kernels in `folders`, which compiles each on first use.
 
     The result is kept on disk if any cache folder can be written. Numba's cache would not notice a
     change to a kernel that is called from another file, so it is keyed to all the folders' source.
+    It is a `QuickCache` if `quick`.
     """
     files = [file for folder in folders for file in sorted(folder.glob("*.py"))]
     checksum = zlib.crc32(b"".join(map(Path.read_bytes, files)))
@@ -30,7 +45,11 @@ def caching_compiler(*folders: Path, **options: Any) -> Callable[[Callable[..., 
     def kernel(function: Callable[..., Any]) -> Any:
         function.__qualname__ += f"_{checksum:x}"
         try:
-            return numba.njit(function, cache=True, **options)
+            if not (quick and hasattr(QuickCache, "_load_overload")):
+                return numba.njit(function, cache=True, **options)
+            compiled: Any = numba.njit(function, **options)
+            compiled._cache = QuickCache(function)
+            return compiled
         except RuntimeError:
             return numba.njit(function, **options)
 

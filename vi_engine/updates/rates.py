@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaln, digamma
+import scipy
 
 from vi_engine.workspace import Workspace
 
@@ -26,7 +26,9 @@ def update_rates(space: Workspace, included: np.ndarray) -> Rates:
     included = included.clip(0, active.sum())
     counts = np.stack([included, active.sum() - included])
     shape = np.array(space.hyper.rate_shape)[:, None] + counts
-    logs = digamma(shape) - digamma(shape.sum(axis=0))
-    divergence = (betaln(*space.hyper.rate_shape) - betaln(*shape)).sum() + np.vdot(counts, logs)
+    logs = scipy.special.digamma(shape) - scipy.special.digamma(shape.sum(axis=0))
+    divergence = (
+        scipy.special.betaln(*space.hyper.rate_shape) - scipy.special.betaln(*shape)
+    ).sum() + np.vdot(counts, logs)
     log_in, log_out = np.where(active, logs[0], -np.inf), np.where(active, logs[1], 0.0)
     return Rates(log_in, log_out, shape, float(divergence))

@@ -30,8 +30,12 @@ DELEGATED = ("trace", "rank", "marginals", "timings")
 COPIED_VALUES = 20_000_000  # the most in a reference of which it is given a copy
 
 
-def render_report(comparison: Comparison, notes: Sequence[str] = ()) -> str:
-    """The page for a comparison."""
+def render_report(
+    comparison: Comparison,
+    notes: Sequence[str] = (),
+    meanwhile: Callable[[], None] = lambda: None,
+) -> str:
+    """The page for a comparison. `meanwhile` is called while a second process may be drawing."""
     reference, names = comparison.reference, list(comparison._posteriors)
     problem = reference._problem
     time = problem.panel.data.index
@@ -74,17 +78,19 @@ def render_report(comparison: Comparison, notes: Sequence[str] = ()) -> str:
         rules=grading,
         sampled=(quantities.MAX_CELLS, quantities.MAX_DATED_CELLS),
         disagreements=_disagreements(comparison),
-        pictures=_pictures(comparison),
+        pictures=_pictures(comparison, meanwhile),
     )
 
 
-def _pictures(comparison: Comparison) -> dict[str, str]:
+def _pictures(comparison: Comparison, meanwhile: Callable[[], None]) -> dict[str, str]:
     plots = _plots(comparison)
     theirs = {name: plots.pop(name) for name in DELEGATED if name in plots}
     job: Callable[[], dict[str, str]] = partial(_drawn, theirs, comparison)
     size = sum(x.size for x in comparison.reference._draws().arrays().values())
     collect = delegate(job) if size <= COPIED_VALUES else job
-    return _drawn(plots, comparison) | collect()
+    ours = _drawn(plots, comparison)
+    meanwhile()
+    return ours | collect()
 
 
 def _drawn(plots: dict[str, Callable[[Any], Figure]], comparison: Comparison) -> dict[str, str]:
@@ -149,12 +155,16 @@ def embedded_picture(plot: Callable[[Any], Figure], comparison: Comparison) -> s
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}),
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = plot(comparison)
+        if engine := figure.get_layout_engine():  # or else saving would draw it all twice
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         if plot is chains.plot_trace:  # thousands of points, and no names
             kind = "png"
-            plot(comparison).savefig(buffer, format="png", dpi=130)
+            figure.savefig(buffer, format="png", dpi=130)
         else:
             kind = "svg+xml"
-            plot(comparison).savefig(buffer, format="svg", dpi=150, metadata={"Date": None})
+            figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None})
     return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 

@@ -5,6 +5,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -54,15 +55,12 @@ def save_comparison(
     from .report import render_report
 
     check_folder(folder, comparison._posteriors)
-    page, folder = render_report(comparison, notes), Path(folder)
+    folder = Path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=folder) as temporary:
             staging = Path(temporary)
-            comparison.reference.save(staging / "reference.nc")
-            for name, file in file_names(comparison._posteriors).items():
-                _save_draws(name, comparison._posteriors[name].source, staging / file)
-            write_table(comparison.summary, staging / "summary.csv")
+            page = render_report(comparison, notes, partial(_save_results, comparison, staging))
             write_atomically(staging / "report.html", page)
             for staged in list(staging.iterdir()):
                 if (folder / staged.name).exists():
@@ -70,6 +68,13 @@ def save_comparison(
                 os.replace(staged, folder / staged.name)
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror or error}.") from error
+
+
+def _save_results(comparison: "Comparison", folder: Path) -> None:
+    comparison.reference.save(folder / "reference.nc")
+    for name, file in file_names(comparison._posteriors).items():
+        _save_draws(name, comparison._posteriors[name].source, folder / file)
+    write_table(comparison.summary, folder / "summary.csv")
 
 
 def _save_draws(name: str, source: Any, path: Path) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from reference_mcmc.outlines import centred
 from vi_engine.model.problem import Problem
@@ -50,7 +50,7 @@ def _facing(found: np.ndarray, center: np.ndarray, factors: int) -> np.ndarray:
     inner = center[:, :-1].reshape(-1, factors).T @ loadings
     order = np.zeros((len(found), factors), dtype=int)
     if factors > 1:
-        order[:] = [linear_sum_assignment(-np.abs(x))[1] for x in inner]
+        order[:] = [scipy.optimize.linear_sum_assignment(-np.abs(x))[1] for x in inner]
     signs = np.where(np.take_along_axis(inner, order[..., None], axis=-1)[..., 0] < 0, -1.0, 1.0)
     turned = np.take_along_axis(loadings, order[:, None], axis=-1) * signs[:, None]
     return np.concatenate([turned.reshape(*found.shape[:2], -1), found[..., -1:]], axis=-1)

@@ -11,6 +11,7 @@ from typer import Argument, Exit, Option
 
 import sparse_dfm as sdfm
 from sparse_dfm.cli.options import Modelling, Reading, Seed, Text, Texts, check_output
+from sparse_dfm.cli.process import spare_numpy_tools
 from vi_engine.support.assistant import assistant, delegate
 from vi_engine.support.errors import DataWarning, InputError
 from vi_engine.support.files import check_writable
@@ -88,6 +89,7 @@ def _read_while_importing(reading: Reading, file: Path) -> "pd.DataFrame":
         return reading.read(file)
     with assistant():
         collect = delegate(partial(reading.read, file), _warn_again)
+        spare_numpy_tools()
         import_module("vi_engine.fitting")
         return collect()
 
@@ -119,6 +121,7 @@ def validate(
     if check_writable(out, folder=True).exists():
         check_output(out / "summary.csv", file, reading.spec, modelling.inclusion, modelling.groups)
     with assistant(*FOR_PLOTS):
+        spare_numpy_tools()
         data = _example(reading) if file is None else reading.read(file)
         model = modelling.model(data, 1)
         if chosen := modelling.choose(model, data, seed=seed):

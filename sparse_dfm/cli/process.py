@@ -1,14 +1,17 @@
 """Settings of a whole process, which only the command may make: a library leaves them alone."""
 
 import ctypes
+import mmap
 import os
 import sys
 from contextlib import suppress
+from importlib import import_module, util
 from pathlib import Path
 
 from vi_engine.support.interpreter import collect_sparingly
 
-TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # parameters of glibc's mallopt
+TRIM_THRESHOLD, MMAP_THRESHOLD, ARENA_MAX = -1, -3, -8  # parameters of glibc's mallopt
+BLOCK, BLOCKS = 2**24, 20  # bytes of the heap that are laid out ahead, and how many times
 
 
 def prepare_process() -> None:
@@ -16,12 +19,38 @@ def prepare_process() -> None:
     collect_sparingly()
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
-            mallopt = ctypes.CDLL(None).mallopt
-            mallopt(MMAP_THRESHOLD, 2**25)
-            mallopt(TRIM_THRESHOLD, 2**28)
+            _keep_memory(ctypes.CDLL(None))
     # Idle threads of OpenBLAS spin for 2²⁸ cycles by default, on cores that we have work for.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     _keep_compiled_jax()
+
+
+def _keep_memory(libc: ctypes.CDLL) -> None:
+    """Have the threads share one heap, which keeps what is freed and may take large pages."""
+    libc.mallopt(MMAP_THRESHOLD, 2 * BLOCK)
+    libc.mallopt(TRIM_THRESHOLD, 2 * BLOCK * BLOCKS)
+    libc.mallopt(ARENA_MAX, 1)
+    libc.malloc.restype = ctypes.c_void_p
+    blocks = [x for _ in range(BLOCKS) if (x := libc.malloc(BLOCK))]
+    for block in blocks:  # they are not touched, so they take no memory yet
+        libc.madvise(
+            ctypes.c_void_p(block & -mmap.PAGESIZE), BLOCK + mmap.PAGESIZE, mmap.MADV_HUGEPAGE
+        )
+        libc.free(ctypes.c_void_p(block))
+
+
+def spare_numpy_tools() -> None:
+    """Leave NumPy's tools for Fortran and tests until they are used. SciPy only lists them."""
+    if "numpy" in sys.modules:  # then the process is not ours alone
+        return
+    numpy = import_module("numpy")
+    for tool in ("f2py", "testing"):
+        if spec := util.find_spec(name := f"numpy.{tool}"):
+            assert spec.loader is not None
+            spec.loader = util.LazyLoader(spec.loader)
+            sys.modules[name] = module = util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, tool, module)
 
 
 def _keep_compiled_jax() -> None:

@@ -34,6 +34,7 @@ from vi_engine.support.threads import Workers
 from vi_engine.workspace import Workspace
 
 ARRAYS_AT_ONCE = 3  # of the largest size, that a batch works on
+TILES = 100  # in a batch
 
 
 def draw_corrected(
@@ -121,7 +122,8 @@ class _GivenPatterns:
         """Fill in `draws`, which hold their z. Returns the log density of what was drawn."""
         linear, means = self.linear, pattern_means(self.cavity, draws.included)
         paths, log_q = self._paths(means - self.corrected.pinned_loading_mean, rng)
-        draws.path[:] = paths.transpose(2, 0, 1)
+        for rows in batches(len(paths), TILES * paths[0].size):  # each fits in the cache
+            draws.path[:, rows] = paths[rows].transpose(2, 0, 1)
         (series, intercepts), dynamics = linear.of_series(paths), linear.of_factors(draws.path)
         always, df = np.ones(draws.transition.shape, dtype=np.int8), linear.noise_df
         draws.noise_variance[:], of_series = _conjugate(

@@ -63,7 +63,7 @@ class Linearised:
         """The factors' regressions on each of `paths` (draws, L, r)."""
         space = self.space
         x, y = space.problem.lagged_states(paths), paths[:, space.order :].transpose(0, 2, 1)
-        return self._factor_statistics((x.transpose(0, 2, 1) @ x)[:, None], y @ x, y * y)
+        return self._factor_statistics((x.mT @ x)[:, None], y @ x, (y @ y.mT).diagonal(0, 1, 2))
 
     def _series_statistics(self, *sums: np.ndarray) -> Statistics:
         space, (gram, cross, squares) = self.space, map(np.ascontiguousarray, sums)
@@ -78,7 +78,7 @@ class Linearised:
             np.ascontiguousarray(gram),
             np.arange(space.factors) % gram.shape[1],
             np.ascontiguousarray(cross),
-            np.ascontiguousarray(space.shock_squares + squares.sum(axis=-1)),
+            np.ascontiguousarray(space.shock_squares + squares),
             np.array(space.hyper.transition_variance, order="C"),
             True,
         )
@@ -197,7 +197,7 @@ class Softened(Linearised):
         x = space.problem.lagged_states(paths)
         y = paths[:, space.order :].transpose(0, 2, 1) + self._moved
         gram = np.stack([(x.transpose(0, 2, 1) * own) @ x for own in weights], axis=1)
-        return self._factor_statistics(gram, (weights * y) @ x, weights * y * y)
+        return self._factor_statistics(gram, (weights * y) @ x, (weights * y * y).sum(axis=-1))
 
 
 def linearise(space: Workspace, q: Approximation) -> Linearised:

@@ -17,7 +17,7 @@ uint32: Any = numba.uint32
 uint64: Any = numba.uint64
 
 FOLDER = Path(__file__).parent
-PLAIN = OPTIONS | {"pipeline_class": PlainCompiler, "quick": True}
+PLAIN = OPTIONS | {"pipeline_class": PlainCompiler}
 kernel = caching_compiler(FOLDER, **PLAIN)
 # For a few microseconds' work. Handing the interpreter to another thread would take longer.
 brief = caching_compiler(FOLDER, **PLAIN | {"nogil": False})

@@ -109,7 +109,9 @@ def _assign(inner: np.ndarray, symmetry: Symmetry) -> tuple[np.ndarray, np.ndarr
     r = inner.shape[-1]
     score = np.where(symmetry.flippable, np.abs(inner), inner)
     score[..., symmetry.group[:, None] != symmetry.group] = -np.inf
-    order = np.array([scipy.optimize.linear_sum_assignment(-x)[1] for x in score.reshape(-1, r, r)])
+    order = (score := score.reshape(-1, r, r)).argmax(axis=2)
+    for k in np.flatnonzero((np.sort(order) != np.arange(r)).any(axis=1)):  # two want the same
+        order[k] = scipy.optimize.linear_sum_assignment(-score[k])[1]
     order = order.reshape(inner.shape[:-1])
     chosen = np.take_along_axis(inner, order[..., None], axis=-1)[..., 0]
     signs = np.where((chosen < 0) & symmetry.flippable[order], -1.0, 1.0)

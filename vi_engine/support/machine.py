@@ -18,11 +18,8 @@ def cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
-class QuickCache(caching.FunctionCache):
-    """Loads a kernel without importing all of Numba's implementations, which only compiling needs.
-
-    It is for kernels that call on nothing of Numba's but its memory.
-    """
+class _QuickCache(caching.FunctionCache):
+    """Loads a kernel without importing Numba's implementations, which only compiling needs."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         runtime.rtsys.initialize(target_context)
@@ -30,14 +27,11 @@ class QuickCache(caching.FunctionCache):
             return self._load_overload(sig, target_context)
 
 
-def caching_compiler(
-    *folders: Path, quick: bool = False, **options: Any
-) -> Callable[[Callable[..., Any]], Any]:
+def caching_compiler(*folders: Path, **options: Any) -> Callable[[Callable[..., Any]], Any]:
     """A decorator for the kernels in `folders`, which compiles each on first use.
 
     The result is kept on disk if any cache folder can be written. Numba's cache would not notice a
     change to a kernel that is called from another file, so it is keyed to all the folders' source.
-    It is a `QuickCache` if `quick`.
     """
     files = [file for folder in folders for file in sorted(folder.glob("*.py"))]
     checksum = zlib.crc32(b"".join(map(Path.read_bytes, files)))
@@ -45,10 +39,10 @@ def caching_compiler(
     def kernel(function: Callable[..., Any]) -> Any:
         function.__qualname__ += f"_{checksum:x}"
         try:
-            if not (quick and hasattr(QuickCache, "_load_overload")):
+            if not hasattr(_QuickCache, "_load_overload"):
                 return numba.njit(function, cache=True, **options)
             compiled: Any = numba.njit(function, **options)
-            compiled._cache = QuickCache(function)
+            compiled._cache = _QuickCache(function)
             return compiled
         except RuntimeError:
             return numba.njit(function, **options)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import sparse_dfm as sdfm
 from vi_engine import result
-from vi_engine.correction import equations
+from vi_engine.correction import equations, response
 from vi_engine.correction.grams import Grams
 from vi_engine.posterior import describing, intervals, squares
 from vi_engine.workspace import Workspace
@@ -95,3 +95,37 @@ def test_scores_from_the_gaps_equal_those_from_the_values(monkeypatch):
         monkeypatch.setattr(equations, "MANY_GROUPS", groups)
         found.append(series.scores(paths))
     assert_allclose(*found, atol=1e-10)
+
+
+def test_the_response_is_the_same_in_parts(fit, monkeypatch):
+    monkeypatch.setattr(response, "PART_WORK", 1)
+    assert_allclose(fit._with_correction("full", 1).loadings, fit.loadings, rtol=1e-9)
+
+
+OPENING = """
+import sys
+from contextlib import suppress
+from sparse_dfm.cli import main
+with suppress(SystemExit):
+    main()
+print("loaded:", *sys.modules)
+"""
+
+
+def test_a_forecast_opens_without_the_search_and_the_compiler(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc", draws=1)
+    fit.forecast()
+    command = [sys.executable, "-c", OPENING, "forecast", tmp_path / "fit.nc"]
+    table, loaded = subprocess.check_output(command, text=True).split("loaded:")
+    assert "estimate" in table and "numba" in loaded.split()
+    assert not {"vi_engine.search", "numba.np.linalg", "scipy.optimize"} & set(loaded.split())
+
+
+def test_numpys_spared_tools_still_work():
+    program = (
+        "import sys; from sparse_dfm.cli.process import spare_numpy_tools; spare_numpy_tools()\n"
+        "import numpy, scipy.linalg; assert 'numpy.f2py.rules' not in sys.modules\n"
+        "from numpy.testing import assert_equal; assert_equal(1, 1)\n"
+        "print(numpy.f2py.get_include())"
+    )
+    assert "f2py" in subprocess.check_output([sys.executable, "-c", program], text=True)

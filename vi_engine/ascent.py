@@ -7,7 +7,7 @@ from typing import Literal
 
 from vi_engine.acceleration import Extrapolation, rescaled_potentials
 from vi_engine.sweep import State, start, sweep
-from vi_engine.updates.loadings import Family, Sketch
+from vi_engine.updates.loadings import Family
 from vi_engine.updates.path import Potentials
 from vi_engine.workspace import Workspace
 
@@ -47,7 +47,7 @@ class Run:
 
     def widen(self, family: Family) -> None:
         """Go on in a family that keeps more patterns. A sketch's last sweep is made again in it."""
-        if isinstance(self.family, Sketch):
+        if not self.family.exact:
             space, state, self.family = self.space, self.state, family
             exact = state.source and sweep(
                 space, family, state.source, state.loadings, explore=True
@@ -75,7 +75,7 @@ class Run:
             following = self._step(rules.accelerate, explore)
             rules.tick(1)
             if following is None:
-                self.status = "converged" if isinstance(self.family, Sketch) else "ELBO fell"
+                self.status = "ELBO fell" if self.family.exact else "converged"
                 break
             gain, self.state = following.elbo - self.elbo, following
             self.trace.append(self.elbo)
@@ -96,7 +96,7 @@ class Run:
         """The boldest sweep that does not lower the ELBO."""
         space, state = self.space, self.state
         least = self.elbo - ROUNDING * space.magnitude(self.elbo)
-        least -= SKETCHY * isinstance(self.family, Sketch)
+        least -= 0.0 if self.family.exact else SKETCHY
 
         def attempt(potentials: Potentials, explore: bool) -> State | None:
             result = sweep(

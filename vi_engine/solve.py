@@ -28,7 +28,7 @@ from vi_engine.support.machine import stopwatch
 from vi_engine.support.progress import progress_bar
 from vi_engine.support.threads import workers
 from vi_engine.sweep import breakdown
-from vi_engine.updates.loadings import Factorized, Family, Joint, Sketch, searching_family
+from vi_engine.updates.loadings import Factorized, Family, Joint, searching_family
 from vi_engine.workspace import Workspace
 
 PAPER_TOLERANCE, ROBUST_TOLERANCE, DEFAULT_TOLERANCE = 1e-7, 1e-8, 1e-9
@@ -157,7 +157,7 @@ def _ranked(runs: list[Run], rules: Rules, symmetry: Symmetry, *, converge_all: 
     best = _converge(runs[0], rules)
     others = [run for run in runs[1:] if run.status == "converged"]
     for run in others:
-        if isinstance(run.family, Sketch):
+        if not run.family.exact:
             run.widen(Joint.wide(run.space))
         if converge_all or run.elbo > runs[0].elbo - CLOSE:
             _converge(run, rules)

@@ -8,7 +8,7 @@ import numpy as np
 from vi_engine.kernels.arguments import Regressions
 from vi_engine.support.errors import InputError
 from vi_engine.updates.dynamics import Dynamics, gather, update_dynamics
-from vi_engine.updates.loadings import Family, Loadings, Sketch
+from vi_engine.updates.loadings import Family, Loadings
 from vi_engine.updates.path import Path, Potentials, known_path, update_path
 from vi_engine.updates.rates import Rates, update_rates
 from vi_engine.updates.sketch import sketch_path
@@ -55,7 +55,7 @@ def sweep(
     From a state's own potentials, and without exploring, the ELBO cannot fall. A sketch saves time
     if it is given a path that is `near` the new one.
     """
-    if near is not None and isinstance(family, Sketch):
+    if near is not None and not family.exact:
         path = sketch_path(space, potentials, near.mean)
     else:
         path = update_path(space, potentials)

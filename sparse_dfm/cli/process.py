@@ -11,12 +11,14 @@ from pathlib import Path
 from vi_engine.support.interpreter import collect_sparingly
 
 TRIM_THRESHOLD, MMAP_THRESHOLD, ARENA_MAX = -1, -3, -8  # parameters of glibc's mallopt
+SWITCH = 3e-4  # seconds that a thread may wait for the interpreter, between two runs of arithmetic
 BLOCK, BLOCKS = 2**24, 20  # bytes of the heap that are laid out ahead, and how many times
 
 
 def prepare_process() -> None:
     """Spare the time that goes to garbage, fresh memory and compiling NUTS."""
     collect_sparingly()
+    sys.setswitchinterval(SWITCH)
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
             _keep_memory(ctypes.CDLL(None))

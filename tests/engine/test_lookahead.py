@@ -10,8 +10,9 @@ from pandas.testing import assert_frame_equal
 
 from vi_engine import Model, Prior, fit, simulate
 from vi_engine.ascent import Rules, Run
+from vi_engine.correction import response
 from vi_engine.posterior.symmetry import symmetry_of
-from vi_engine.search import lookahead
+from vi_engine.search import lookahead, pairs, static, survey
 from vi_engine.search.contest import Contest
 from vi_engine.support.threads import workers
 from vi_engine.sweep import start
@@ -43,6 +44,23 @@ def test_the_result_is_that_of_one_thread(crowded, options, threads, monkeypatch
     assert not begun[False]
     shared = fit(model, crowded, threads=threads)
     assert begun[False] >= 2 * (model.factors + 1)  # the first shifts, at least
+    assert_array_equal(shared.elbo_trace, alone.elbo_trace)
+    assert_array_equal(shared.loadings, alone.loadings)
+    assert_frame_equal(shared.rivals, alone.rivals, check_exact=True)
+
+
+@pytest.mark.parametrize("threads", [2, 5])
+def test_so_it_is_with_leaps_maps_and_corrections_shared_out(threads, monkeypatch):
+    for module, name in ((lookahead, "LEAST_WORK"), (pairs, "AT_ONCE"), (static, "AT_ONCE")):
+        monkeypatch.setattr(module, name, 1)
+    monkeypatch.setattr(response, "PART_WORK", 1)
+    leaps, leap = Counter(), survey.leap
+    monkeypatch.setattr(
+        survey, "leap", lambda *x: leaps.update([threading.get_ident()]) or leap(*x)
+    )
+    data = simulate(series=40, periods=80, factors=7, true_share=0.3, missing=0.1, seed=0).data
+    alone, shared = (fit(Model(4), data, threads=k) for k in (1, threads))
+    assert len(leaps) > 1
     assert_array_equal(shared.elbo_trace, alone.elbo_trace)
     assert_array_equal(shared.loadings, alone.loadings)
     assert_frame_equal(shared.rivals, alone.rivals, check_exact=True)

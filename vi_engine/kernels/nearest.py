@@ -37,7 +37,7 @@ def update_nearest(
     quadratic: np.ndarray,
     bound: np.ndarray,
 ) -> None:
-    """Move from each `start` to a mode, its `base`, and average the moments of the patterns next to it.
+    """Move from each `start` to a mode, its `base`, and average over the patterns next to it.
 
     `ridge` (n, s) is 1/V, and `log_odds` (n, s) is the prior's for inclusion, less ½ ln V. A start
     must include the states where that is +∞, and `least` (n,) is the log prior of having only

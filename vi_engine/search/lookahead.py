@@ -20,15 +20,15 @@ from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
 
 # Below this a sweep has too much Python in it, which threads cannot share.
-LEAST_WORK = 20_000  # cells times states
+LEAST_WORK = 350_000  # multiplications, on the data and on the band
 MOST_SERIES = 1000  # above it the series keep the cores busy, and runs are large to hold
 QUEUED = 3  # guesses that wait, so that one long run leaves no thread idle
 
 
 def shares_runs(space: Workspace) -> bool:
     """Whether the threads do best with a run each."""
-    heavy = space.values.size * space.states >= LEAST_WORK
-    return space.workers.threads > 1 and heavy and space.series <= MOST_SERIES
+    work = space.values.size * space.states + space.length * space.factors * space.bandwidth**2
+    return space.workers.threads > 1 and work >= LEAST_WORK and space.series <= MOST_SERIES
 
 
 def side_by_side(contest: Contest) -> tuple[Workspace, Workers]:

@@ -33,6 +33,10 @@ class Family(Protocol):
     @property
     def explores(self) -> bool: ...
 
+    @property
+    def exact(self) -> bool:
+        """Whether its ELBO is right to rounding, so that a result can be given in it."""
+
     def update(
         self, space: Workspace, data: Regressions, previous: Loadings | None, explore: bool
     ) -> Loadings: ...
@@ -41,7 +45,7 @@ class Family(Protocol):
 class Factorized:
     """The paper's family, q(λ_i, σ²_i) Π_k q(z_ik). It starts with every allowed loading in."""
 
-    explores = False
+    explores, exact = False, True
 
     def update(
         self, space: Workspace, data: Regressions, previous: Loadings | None, explore: bool
@@ -67,6 +71,7 @@ class Joint:
 
     floor: float
     capacity: int
+    exact = True
 
     @classmethod
     def narrow(cls, space: Workspace) -> "Joint":
@@ -119,7 +124,7 @@ class Sketch:
     little in a sweep. No result is given in it.
     """
 
-    explores = False
+    explores = exact = False
 
     def update(
         self, space: Workspace, data: Regressions, previous: Loadings | None, explore: bool

@@ -4,17 +4,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 
 from vi_engine.support.machine import caching_compiler
+from vi_engine.support.pipeline import step
 
 OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},
     "no_cfunc_wrapper": True,
 }
-INNER_OPTIONS: dict[str, Any] = OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
 
 # Numba compiles a function anew for each literal integer that it is given. These are not literals.
 ZERO: Any = np.int64(0)
@@ -30,9 +29,9 @@ def inner_kernel(function: Callable[..., Any]) -> Any:
 
     It allocates nothing, so it need not count references to its arrays.
     """
-    return numba.njit(function, **INNER_OPTIONS)
+    return step(function, OPTIONS["fastmath"])
 
 
 def inlined_kernel(function: Callable[..., Any]) -> Any:
     """An inner kernel so short that passing its arrays would cost more than its work."""
-    return numba.njit(function, forceinline=True, **INNER_OPTIONS)
+    return step(function, OPTIONS["fastmath"], inlined=True)

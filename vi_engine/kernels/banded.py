@@ -11,8 +11,7 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.compile import kernel, uint64
-from vi_engine.kernels.pipeline import internal
+from vi_engine.kernels.compile import internal, kernel, uint64
 from vi_engine.kernels.room import empty, zeros
 from vi_engine.kernels.vectors import add_rows, add_scaled, copy_run, inner, scale_run
 

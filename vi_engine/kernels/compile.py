@@ -5,8 +5,8 @@ from typing import Any
 
 import numba
 
-from vi_engine.kernels.pipeline import PlainCompiler
 from vi_engine.support.machine import caching_compiler
+from vi_engine.support.pipeline import PlainCompiler, step
 
 # No fastmath: with it, a kernel rounds differently when freshly compiled and when loaded from the
 # cache, and a result would depend on the process that computed it.
@@ -21,3 +21,4 @@ PLAIN = OPTIONS | {"pipeline_class": PlainCompiler}
 kernel = caching_compiler(FOLDER, **PLAIN)
 # For a few microseconds' work. Handing the interpreter to another thread would take longer.
 brief = caching_compiler(FOLDER, **PLAIN | {"nogil": False})
+internal = step

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.compile import brief, kernel, uint64
-from vi_engine.kernels.pipeline import internal
+from vi_engine.kernels.compile import brief, internal, kernel, uint64
 from vi_engine.kernels.vectors import add_pairs, add_scaled, clear_run, scale_run
 
 

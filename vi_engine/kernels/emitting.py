@@ -55,7 +55,7 @@ def operation(result: Any = types.none, *, apart: bool = True) -> Callable[[Any]
 
 
 def _flattened(context: Any, builder: Any, kind: Any, value: Any) -> Iterator[Any]:
-    if not isinstance(kind, types.BaseTuple):
+    if not isinstance(kind, types.Tuple | types.UniTuple):
         wanted = types.int64 if isinstance(kind, types.Integer) else types.float64
         yield context.cast(builder, value, kind, wanted)
         return

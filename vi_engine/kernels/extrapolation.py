@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.compile import brief, uint64
+from vi_engine.kernels.compile import brief, internal, uint64
 from vi_engine.kernels.lapack import dsyev
 from vi_engine.kernels.matrices import add_product
-from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, zeros
 from vi_engine.kernels.vectors import add_scaled, clear_run, copy_run, inner, scale_run
 

@@ -10,10 +10,9 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.compile import kernel, uint64
+from vi_engine.kernels.compile import internal, kernel, uint64
 from vi_engine.kernels.dense import pivot
 from vi_engine.kernels.matrices import LANES, add_product
-from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, empty_of, zeros
 from vi_engine.kernels.vectors import add_rows, add_scaled, clear_run, copy_run, inner, scale_run
 

@@ -12,9 +12,8 @@ import math
 import numpy as np
 
 from vi_engine.kernels.arguments import Regressions
-from vi_engine.kernels.compile import uint64
+from vi_engine.kernels.compile import internal, uint64
 from vi_engine.kernels.dense import pivot
-from vi_engine.kernels.pipeline import internal
 
 
 @internal

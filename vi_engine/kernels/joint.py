@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.kernels.arguments import Moments, Regressions, Trees
-from vi_engine.kernels.compile import kernel, uint64
+from vi_engine.kernels.compile import internal, kernel, uint64
 from vi_engine.kernels.flips import push_flip, sweep_base
-from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, empty_of
 from vi_engine.kernels.vectors import add_rows, clear_run, inner
 

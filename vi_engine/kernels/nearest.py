@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.compile import kernel, uint64
-from vi_engine.kernels.pipeline import internal
+from vi_engine.kernels.compile import internal, kernel, uint64
 from vi_engine.kernels.room import empty, empty_of
 from vi_engine.kernels.vectors import add_rows, add_scaled, clear_run, copy_run, inner
 

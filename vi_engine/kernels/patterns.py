@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.kernels.arguments import Listed, Moments, Regressions, Trees
-from vi_engine.kernels.compile import kernel
+from vi_engine.kernels.compile import internal, kernel
 from vi_engine.kernels.dense import pivot_all
-from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, empty_of
 
 

@@ -7,11 +7,10 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.compile import brief, kernel, uint64
+from vi_engine.kernels.compile import brief, internal, kernel, uint64
 from vi_engine.kernels.dense import invert, pivot_all
 from vi_engine.kernels.lapack import dpotrf, dpotrs
 from vi_engine.kernels.matrices import add_product
-from vi_engine.kernels.pipeline import internal
 from vi_engine.kernels.room import empty, zeros
 from vi_engine.kernels.vectors import add_scaled, clear_run, copy_run, inner
 
@@ -84,8 +83,8 @@ def newton_turn(
     add_product(held, ((potentials, at), 1, r), ((gram, 0, 0, 0), r), (r, gram.size // r, r))
     own, rows = ((potentials, at + gram.size), 1, r), transition.size // r
     add_product(held, own, ((transition, 0, 0), r), (r, rows, r))
-    own, rows = ((initial_precision, 0, 0), 1, r), initial.size // r
-    add_product(held, own, ((initial, 0, 0), r), (r, rows, r))
+    prior, rows = ((initial_precision, 0, 0), 1, r), initial.size // r
+    add_product(held, prior, ((initial, 0, 0), r), (r, rows, r))
     for j in range(uint64(r)):
         for k in range(uint64(r)):
             step[j, k] = slope[j, k] = slope[j, k] - step[j, k] + length * (j == k)

@@ -6,8 +6,7 @@ The layout of the path and its band is that of `banded`.
 
 import numpy as np
 
-from vi_engine.kernels.compile import kernel, uint64
-from vi_engine.kernels.pipeline import internal
+from vi_engine.kernels.compile import internal, kernel, uint64
 from vi_engine.kernels.room import empty_of, zeros
 from vi_engine.kernels.vectors import add_scaled
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.correction.kernels.compile import kernel
-from vi_engine.kernels.pipeline import internal
+from vi_engine.kernels.compile import internal
 from vi_engine.kernels.room import empty, empty_of, zeros
 
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.correction.kernels.compile import kernel
-from vi_engine.kernels.compile import uint64
-from vi_engine.kernels.pipeline import internal
+from vi_engine.kernels.compile import internal, uint64
 from vi_engine.kernels.room import empty, zeros
 from vi_engine.kernels.vectors import add_pairs, add_rows, add_scaled, clear_run, scale_run
 

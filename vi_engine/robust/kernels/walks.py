@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vi_engine.kernels.compile import FOLDER, OPTIONS
-from vi_engine.kernels.pipeline import internal
+from vi_engine.kernels.compile import FOLDER, OPTIONS, internal
 from vi_engine.kernels.room import empty
 from vi_engine.support.machine import caching_compiler
 

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vi_engine.kernels.compile import FOLDER, OPTIONS, uint64
-from vi_engine.kernels.pipeline import internal
+from vi_engine.kernels.compile import FOLDER, OPTIONS, internal, uint64
 from vi_engine.kernels.vectors import add_scaled
 from vi_engine.support.machine import caching_compiler
 

@@ -8,15 +8,13 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from numba import types
+from numba import extending, types
 from numba.core import cgutils, codegen, compiler, config, targetconfig
 from numba.core.registry import cpu_target
 
-from vi_engine.kernels.emitting import intrinsic
-
 
 class _Plain(codegen.JITCodeLibrary):
-    """Optimised as a whole only, and without vector loops: `vectors` has those that matter."""
+    """Optimised as a whole only, and without vector loops: its kernels spell out those they need."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._final_module.data_layout
@@ -51,7 +49,7 @@ class _Unfinished(_Plain):
         self._finalized = True
 
 
-def internal(function: Callable[..., Any]) -> Any:
+def step(function: Callable[..., Any], fastmath: Any = False, *, inlined: bool = False) -> Any:
     """Make `function` a step that only kernels can call. It may not allocate."""
 
     @cache
@@ -59,19 +57,20 @@ def internal(function: Callable[..., Any]) -> Any:
         flags: Any = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.error_model, flags.nrt = "numpy", False
+        flags.fastmath, flags.forceinline = fastmath, inlined
         contexts = cpu_target.typing_context, cpu_target.target_context
         library = _Unfinished(contexts[1].codegen(), function.__name__)
         with targetconfig.ConfigStack().enter(flags.copy()):
             return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library)
 
     def call(typing: Any, *arguments: Any) -> Any:
-        step = translated(tuple(map(types.unliteral, arguments)))
+        done = translated(tuple(map(types.unliteral, arguments)))
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            context.add_linking_libs([step.library])
+            context.add_linking_libs([done.library])
             given = cgutils.unpack_tuple(builder, values[0])
-            return context.call_internal(builder, step.fndesc, step.signature, given)
+            return context.call_internal(builder, done.fndesc, done.signature, given)
 
-        return step.signature.return_type(types.StarArgTuple.from_types(step.signature.args)), emit
+        return done.signature.return_type(types.StarArgTuple.from_types(done.signature.args)), emit
 
-    return intrinsic(call)
+    return extending.intrinsic(call)

@@ -19,8 +19,8 @@ from vi_engine.support.threads import MOST_AHEAD, Workers
 from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
 
-# Below this a sweep has too much Python in it, which threads cannot share.
-LEAST_WORK = 350_000  # multiplications, on the data and on the band
+# Below so many multiplications a sweep has too much Python in it, which threads cannot share.
+LEAST_WORK = 350_000
 MOST_SERIES = 1000  # above it the series keep the cores busy, and runs are large to hold
 QUEUED = 3  # guesses that wait, so that one long run leaves no thread idle
 

@@ -14,7 +14,7 @@ from numba.core.registry import cpu_target
 
 
 class _Plain(codegen.JITCodeLibrary):
-    """Optimised as a whole only, and without vector loops: its kernels spell out those they need."""
+    """Optimised only as a whole, and with no vector loops but those that it spells out."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._final_module.data_layout

@@ -3,7 +3,6 @@
 The studies are stored under out/accuracy, and go on where they stopped.
 """
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -47,10 +46,7 @@ def losses() -> None:
         rows = []
         for replicate in range(20):
             number = cell.seed(1, replicate)  # the experiment's own panels
-            truth, model = (
-                sdfm.simulate(**asdict(cell), seed=number),
-                sdfm.Model(cell.factors, lags=cell.lags),
-            )
+            truth, model = cell.draw(number)[1], cell.model
             fit = sdfm.fit(model, truth.data, seed=number + 1)
             exact = sdfm.sample(
                 model,

@@ -1,41 +1,27 @@
 """The report: one HTML file that needs nothing else."""
 
-import base64
-import io
-import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import jinja2
-import matplotlib
 import numpy as np
-from matplotlib.figure import Figure
 
 from vi_engine.model.model import Model
 from vi_engine.model.timeline import period_label
-from vi_engine.support.assistant import delegate
-from vi_engine.support.errors import InputError
 from vi_engine.support.version import __version__
 
 from .comparison import cost, grading, quantities, screening, verdict
-from .comparison.posteriors import is_fit
 from .comparison.result import Comparison
-from .plots import chains, distributions, inclusion, runs
+from .pictures import Pictures, begin_pictures
 from .plots.style import colours
 
 LISTED_LOADINGS = 8
-# A second process may draw these: over half of the work, and all that needs ArviZ.
-DELEGATED = ("trace", "rank", "marginals", "timings")
-COPIED_VALUES = 20_000_000  # the most in a reference of which it is given a copy
 
 
 def render_report(
-    comparison: Comparison,
-    notes: Sequence[str] = (),
-    meanwhile: Callable[[], None] = lambda: None,
+    comparison: Comparison, notes: Sequence[str] = (), begun: Pictures | None = None
 ) -> str:
-    """The page for a comparison. `meanwhile` is called while a second process may be drawing."""
+    """The page for a comparison, some of whose pictures may have been `begun`."""
     reference, names = comparison.reference, list(comparison._posteriors)
     problem = reference._problem
     time = problem.panel.data.index
@@ -78,30 +64,8 @@ def render_report(
         rules=grading,
         sampled=(quantities.MAX_CELLS, quantities.MAX_DATED_CELLS),
         disagreements=_disagreements(comparison),
-        pictures=_pictures(comparison, meanwhile),
+        pictures=(begun or begin_pictures(comparison))(),
     )
-
-
-def _pictures(comparison: Comparison, meanwhile: Callable[[], None]) -> dict[str, str]:
-    plots = _plots(comparison)
-    theirs = {name: plots.pop(name) for name in DELEGATED if name in plots}
-    job: Callable[[], dict[str, str]] = partial(_drawn, theirs, comparison)
-    size = sum(x.size for x in comparison.reference._draws().arrays().values())
-    collect = delegate(job) if size <= COPIED_VALUES else job
-    ours = _drawn(plots, comparison)
-    meanwhile()
-    return ours | collect()
-
-
-def _drawn(plots: dict[str, Callable[[Any], Figure]], comparison: Comparison) -> dict[str, str]:
-    pictures = {}
-    for name, plot in plots.items():
-        try:
-            pictures[name] = embedded_picture(plot, comparison)
-        except InputError:
-            if not comparison._other_priors:  # which may lack all that a plot shows
-                raise
-    return pictures
 
 
 def _options(model: Model) -> list[str]:
@@ -127,45 +91,6 @@ def _graded(comparison: Comparison) -> dict[tuple[str, str], dict[str, dict[str,
                 for kind, x in group.items()
             }
     return table
-
-
-def _plots(comparison: Comparison) -> dict[str, Callable[[Any], Figure]]:
-    plots: dict[str, Callable[[Any], Figure]] = {
-        "scatter": inclusion.plot_inclusion_scatter,
-        "inclusion": inclusion.plot_inclusion,
-        "factors": distributions.plot_factors,
-        "marginals": distributions.plot_marginals,
-        "predictive": distributions.plot_predictive,
-        "trace": chains.plot_trace,
-        "rank": chains.plot_rank,
-        "timings": runs.plot_timings,
-    }
-    if "energy" in chains.sample_stats(comparison):
-        plots["energy"] = chains.plot_energy
-    if any(is_fit(x.source) for x in comparison._posteriors.values()):
-        plots["elbo"] = runs.plot_elbo
-    return plots
-
-
-def embedded_picture(plot: Callable[[Any], Figure], comparison: Comparison) -> str:
-    """A data address. An SVG's text is left for the browser, which has every script's font."""
-    buffer = io.BytesIO()
-    with (
-        warnings.catch_warnings(),
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}),
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = plot(comparison)
-        if engine := figure.get_layout_engine():  # or else saving would draw it all twice
-            engine.execute(figure)
-            figure.set_layout_engine(None)
-        if plot is chains.plot_trace:  # thousands of points, and no names
-            kind = "png"
-            figure.savefig(buffer, format="png", dpi=130)
-        else:
-            kind = "svg+xml"
-            figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None})
-    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
 def _disagreements(comparison: Comparison) -> list[dict[str, Any]]:

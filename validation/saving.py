@@ -5,7 +5,6 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +20,7 @@ from vi_engine.support.files import PathLike, check_writable, write_atomically
 from vi_engine.support.tables import write_table
 
 from .comparison.posteriors import inference_data_of
+from .pictures import begin_pictures
 
 if TYPE_CHECKING:
     from .comparison.result import Comparison
@@ -52,16 +52,16 @@ def save_comparison(
     comparison: "Comparison", folder: PathLike, *, notes: Sequence[str] = ()
 ) -> None:
     """Finish every file beside the folder's own, and only then move them over the old ones."""
-    from .report import render_report
-
     check_folder(folder, comparison._posteriors)
-    folder = Path(folder)
+    pictures, folder = begin_pictures(comparison), Path(folder)
+    from .report import render_report  # and Matplotlib, while a second process draws
+
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=folder) as temporary:
             staging = Path(temporary)
-            page = render_report(comparison, notes, partial(_save_results, comparison, staging))
-            write_atomically(staging / "report.html", page)
+            _save_results(comparison, staging)
+            write_atomically(staging / "report.html", render_report(comparison, notes, pictures))
             for staged in list(staging.iterdir()):
                 if (folder / staged.name).exists():
                     shutil.copymode(folder / staged.name, staged)

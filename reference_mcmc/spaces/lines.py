@@ -1,7 +1,7 @@
 """The cells of the robust kernels, from a problem's steps."""
 
 import numpy as np
-from scipy.ndimage import label
+import scipy
 
 from reference_mcmc.kernels.robust.arrays import ABSENT, OBSERVED, Lines
 from vi_engine.model.problem import Problem
@@ -25,7 +25,7 @@ def make_lines(problem: Problem) -> Lines:
     slots = np.where(panel.observed, OBSERVED, ABSENT)
     slots[steps.gaps] = np.arange(steps.gaps.sum())
     slot = cells(slots, OBSERVED).astype(np.int64)
-    gap = label(slot >= 0)[0]
+    gap = scipy.ndimage.label(slot >= 0)[0]
     sums = panel.aggregation.table(periods).sum(axis=-1)[panel.aggregation.row].T
     usual = sums.sum(axis=0, where=panel.observed) / panel.observed.sum(axis=0).clip(1)
     walk_variance = prior.volatility_variance * (model.volatility == "stochastic")

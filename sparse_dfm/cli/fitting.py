@@ -32,7 +32,10 @@ AcrossPriors = Annotated[
     bool, Option("--across-priors", help="Let those methods have priors of their own.")
 ]
 DOUBTFUL = 3
-FOR_PLOTS = ("sparse_dfm._validation.report", "arviz", "vi_engine.result", "reference_mcmc.result")
+FOR_PLOTS = (
+    *(f"sparse_dfm._validation.{x}" for x in ("report", "plots.chains", "plots.distributions")),
+    *("arviz", "matplotlib.backends.backend_svg", "vi_engine.result", "reference_mcmc.result"),
+)
 
 
 def _functions(items: Texts) -> dict[str, str] | None:

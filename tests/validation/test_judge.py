@@ -10,7 +10,7 @@ from scipy import signal
 import reference_mcmc
 from benchmarks import damage
 from tests.validation.conftest import posterior_only
-from validation import compare, report
+from validation import compare, pictures, report
 from validation.comparison import convergence, grading, verdict
 from validation.comparison.convergence import convergence_by_quantity
 from validation.comparison.moments import moments
@@ -177,7 +177,7 @@ def test_withheld_quantities_and_replaced_paragraphs(comparison, monkeypatch):
     withheld = table["quantity"].isin(changed._withheld)
     assert set(table.loc[withheld, "grade"]) == {"undecided"}
     assert set(table[~withheld].query("approximation == 'factorized'")["grade"]) == {"poor"}
-    monkeypatch.setattr(report, "_plots", lambda comparison: {})
+    monkeypatch.setattr(pictures, "_plots", lambda comparison: {})
     page = report.render_report(changed)
     assert page.index("First &lt;words&gt;.") < page.index("Not judged") < page.index("<h3>")
 

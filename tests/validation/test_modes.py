@@ -11,7 +11,7 @@ from reference_mcmc.result import Reference
 from reference_mcmc.samplers import gibbs
 from reference_mcmc.sampling import Plan
 from tests.reference.panels import mirrored, on_the_first_series, tight_block
-from validation import referee, report
+from validation import pictures, referee, report
 from validation.study.judging import fault_of
 from vi_engine.model import Model, simulate
 from vi_engine.model.problem import prepare
@@ -66,7 +66,7 @@ def test_a_lighter_mode_is_the_approximations_error(light, monkeypatch):
     found = sdfm.compare({"<i>": light}, reference, draws=200)
     assert found.trustworthy and "nats lighter" in found.verdict
     assert found.grades.query("quantity == 'inclusion'")["grade"].iloc[0] == "poor"
-    monkeypatch.setattr(report, "_plots", lambda comparison: {})
+    monkeypatch.setattr(pictures, "_plots", lambda comparison: {})
     page = report.render_report(found)
     table = page[page.index('id="modes"') : page.index('id="reference"')]
     assert "x23" in table and "&lt;i&gt;" in table

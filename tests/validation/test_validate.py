@@ -9,7 +9,7 @@ from markupsafe import escape
 import reference_mcmc
 import vi_engine
 from reference_mcmc.result import restore_reference
-from validation import compare, report, saving, validate
+from validation import compare, pictures, report, saving, validate
 from vi_engine.model import InputError, Model
 from vi_engine.posterior.store import read_stored
 
@@ -39,7 +39,7 @@ def test_validate_writes_a_whole_folder(panel, tmp_path):
 
 
 def test_a_report_on_an_untrustworthy_reference_grades_nothing(panel, fits, monkeypatch):
-    monkeypatch.setattr(report, "_plots", lambda comparison: {})
+    monkeypatch.setattr(pictures, "_plots", lambda comparison: {})
     monkeypatch.setattr(report, "LISTED_LOADINGS", 100)
     short = reference_mcmc.sample(Model(1), panel, sampler="gibbs", draws=20, max_draws=20)
     page = report.render_report(compare({"<b>mine": fits["joint"]}, short, draws=64), ["A <note>."])

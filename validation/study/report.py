@@ -15,8 +15,9 @@ from vi_engine.support.tables import write_table
 from vi_engine.support.version import __version__
 
 from ..comparison import grading
+from ..pictures import embedded_picture
 from ..plots.style import colours
-from ..report import embedded_picture, format_number
+from ..report import format_number
 from . import accuracy, labels, leaderboard, paper, plots
 from .design import Study
 from .result import StudyResult

@@ -75,31 +75,29 @@ def add_rows(
     code: Code, target: Any, weights: Any, source: Any, stride: Any, rows: Any, count: Any
 ) -> None:
     """target[:count] += Σ_k weights[k] × source[k × stride :][:count], over so many `rows`."""
-    builder = code.builder
 
-    def step(at: Any, lanes: int) -> None:
-        total = cgutils.alloca_once_value(builder, code.load(target, at, lanes))
-        with code.loop(rows) as k:
-            weight = code.repeated(builder.load(builder.gep(weights, [k])), lanes)
-            row = code.load(source, builder.add(at, builder.mul(k, stride)), lanes)
-            builder.store(code.multiply_add(weight, row, builder.load(total)), total)
-        code.store(builder.load(total), target, at)
+    def weight(k: Any, offset: Any, lanes: int) -> Any:
+        return code.repeated(code.builder.load(code.builder.gep(weights, [k])), lanes)
 
-    code.cover(count, 16, step)
+    _add_weighted(code, target, weight, source, stride, rows, count)
 
 
 @operation()
-def add_pairs(
-    code: Code, target: Any, one: Any, other: Any, stride: Any, rows: Any, count: Any
-) -> None:
+def add_pairs(code: Code, target: Any, one: Any, other: Any, *shape: Any) -> None:
     """The same for Σ_k one[k × stride :][:count] × other[k × stride :][:count]."""
+    _add_weighted(code, target, lambda k, *at: code.load(one, *at), other, *shape)
+
+
+def _add_weighted(
+    code: Code, target: Any, weight: Any, source: Any, stride: Any, rows: Any, count: Any
+) -> None:
     builder = code.builder
 
     def step(at: Any, lanes: int) -> None:
         total = cgutils.alloca_once_value(builder, code.load(target, at, lanes))
         with code.loop(rows) as k:
             offset = builder.add(at, builder.mul(k, stride))
-            runs = code.load(one, offset, lanes), code.load(other, offset, lanes)
+            runs = weight(k, offset, lanes), code.load(source, offset, lanes)
             builder.store(code.multiply_add(*runs, builder.load(total)), total)
         code.store(builder.load(total), target, at)
 

@@ -16,7 +16,7 @@ import sparse_dfm as sdfm
 from sparse_dfm.cli import main
 from tests.reference.panels import tight_block
 from tests.validation.test_modes import blind_the_search
-from validation import report as page_of_a_comparison
+from validation import pictures
 from validation.methods import trial
 from validation.study import judging, run_study
 from validation.study.specification import read_study
@@ -268,7 +268,7 @@ def test_another_prior_is_compared_on_request_and_not_graded(study, tmp_path):
 
 
 def test_validate_judges_methods_beside_its_own(tmp_path, monkeypatch):
-    monkeypatch.setattr(page_of_a_comparison, "_plots", lambda comparison: {})
+    monkeypatch.setattr(pictures, "_plots", lambda comparison: {})
     monkeypatch.setattr(trial, "timed", lambda: nullcontext({"seconds": 7.0}))
     data = sdfm.simulate(series=5, periods=30, factors=1, true_share=1, noise_share=(0.2, 0.4)).data
     before = data.copy()

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from vi_engine.kernels.extrapolation import LONGEST_REACH, MEMORY, extrapolate
+from vi_engine.kernels import extrapolation
+from vi_engine.kernels.extrapolation import FIRST_REACH, FOLLOWS, LONGEST_REACH, MEMORY, PROMISE
 from vi_engine.kernels.transition import rescale
 from vi_engine.sweep import State
 from vi_engine.updates.path import Path, Potentials
 from vi_engine.workspace import Workspace
-
-FIRST_REACH = 4.0
 
 
 def rescaled_potentials(space: Workspace, state: State) -> Potentials:
@@ -54,14 +53,17 @@ class Extrapolation:
     """
 
     def __init__(self, size: int) -> None:
-        self.changes, self.products = np.empty((MEMORY + 1, 3, size)), np.zeros((2, MEMORY, MEMORY))
-        self.follows, self.count, self.reach = False, 0, FIRST_REACH
-        self.promise = np.inf
+        self.memory = np.array([0, 0, FIRST_REACH, np.inf])
+        self.arrays = np.empty((MEMORY + 1, 3, size)), np.zeros((2, MEMORY, MEMORY)), self.memory
+
+    @property
+    def promise(self) -> float:
+        """What the last step saw left to gain."""
+        return float(self.memory[PROMISE])
 
     def retreat(self) -> None:
-        """Start afresh, and more warily, after a step that lowered the ELBO."""
-        self.follows, self.count, self.reach = False, 0, max(self.reach / 6, 1.0)
-        self.promise = np.inf
+        """After a step that lowered the ELBO."""
+        extrapolation.retreat(self.memory)
 
     def still_to_gain(self, gain: float) -> float:
         """What was left before a sweep that made `gain`. On a plateau that is much more."""
@@ -69,15 +71,10 @@ class Extrapolation:
 
     def interrupt(self) -> None:
         """Keep what is known of the curvature, but do not compare the next sweep with the last."""
-        self.follows = False
+        self.memory[FOLLOWS] = 0
 
     def propose(self, source: Potentials, image: Potentials, path: Path) -> np.ndarray | None:
         """A point beyond `image` = G(`source`), or None while there is too little to go on."""
-        slot, self.count = self.count % MEMORY if self.follows else -1, self.count + self.follows
         last = (source.vector, image.vector, path.cross, path.gram, path.transition)
-        known = (self.changes, self.products, slot, min(self.count, MEMORY))
-        beyond, self.promise = extrapolate(*last, *known, self.reach)
-        self.follows = True
-        if self.count:
-            self.reach = min(1.5 * self.reach, LONGEST_REACH)
-        return beyond if self.promise < np.inf else None
+        beyond = np.empty(len(image.vector))
+        return beyond if extrapolation.extrapolate(*last, *self.arrays, beyond) else None

@@ -6,16 +6,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from vi_engine.acceleration import Extrapolation, rescaled_potentials
+from vi_engine.kernels.ascending import PATIENCE, ROUNDING, SKETCHY
 from vi_engine.sweep import State, start, sweep
 from vi_engine.updates.loadings import Family
 from vi_engine.updates.path import Potentials
 from vi_engine.workspace import Workspace
 
 Status = Literal["converged", "sweep limit", "ELBO fell", "abandoned"]
-
-ROUNDING = 1e-11  # a relative fall of the ELBO that rounding can explain
-SKETCHY = 0.01  # nats by which the ELBO of a sketch may fall
-PATIENCE = 8  # a run is abandoned when this many more sweeps at its pace would not catch its rival
 
 
 @dataclass(frozen=True)

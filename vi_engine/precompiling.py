@@ -16,7 +16,7 @@ import numba
 import numpy as np
 
 from vi_engine.correction.kernels import conditional, solves
-from vi_engine.kernels import banded, dense, filtering, turning, windows
+from vi_engine.kernels import analysing, ascending, banded, climbing, dense, turning, windows
 from vi_engine.kernels.arguments import Regressions, Trees, empty_moments
 from vi_engine.kernels.discover import discover
 from vi_engine.kernels.joint import update_joint
@@ -38,11 +38,10 @@ def late_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
     data = Regressions(cube, rows, matrix, vector, vector, matrix, matrix, matrix)
     trees = Trees(matrix > 0, rows, matrix.astype(np.uint8), matrix.astype(np.uint8))
     examples: list[tuple[Any, ...]] = [
-        (filtering.smooth, matrix, matrix, rows, vector, 0, matrix, matrix, 0.0),
+        (ascending.ascend, vector, vector, matrix, cube, cube, vector, vector, False, 0.0, 0, 0, 0.0),
+        (climbing.climb, vector, vector, matrix, vector, 0.0, 0),
+        (analysing.improve, cube, cube, cube, matrix, vector),
         (turning.loosen, cube, matrix, rows, matrix, matrix),
-        (turning.factorize_curvature, cube, cube, matrix, matrix, 0, 0),
-        (turning.newton_turn, matrix, vector, 0, vector, matrix, matrix, cube, matrix, matrix),
-        (turning.turn_moments, matrix, matrix, matrix, cube, matrix, matrix, matrix),
         (dense.solve_each, cube[None]),
         (windows.add_windows, matrix, cube, rows, 0, 0),
         (banded.factorize, matrix, 0),

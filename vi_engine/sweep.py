@@ -11,7 +11,7 @@ from vi_engine.updates.dynamics import Dynamics, gather, update_dynamics
 from vi_engine.updates.loadings import Family, Loadings
 from vi_engine.updates.path import Path, Potentials, known_path, update_path
 from vi_engine.updates.rates import Rates, update_rates
-from vi_engine.updates.sketch import sketch_path
+from vi_engine.updates.sketch import sketch_known_path, sketch_path
 from vi_engine.workspace import Workspace
 
 
@@ -70,7 +70,8 @@ def sweep(
 
 def start(space: Workspace, family: Family, mean: np.ndarray, like: State | None = None) -> State:
     """Regress on a guess (L, r) of the path. Learned rates start at the average of `like`'s."""
-    return regress(space, family, known_path(space, mean), like, afresh=True)
+    path = known_path(space, mean) if family.exact else sketch_known_path(space, mean)
+    return regress(space, family, path, like, afresh=True)
 
 
 def regress(

@@ -13,11 +13,11 @@ from vi_engine.support.pipeline import PlainCompiler, step
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # Unsigned indices spare the inner loops a check for negative ones.
-uint32: Any = numba.uint32
 uint64: Any = numba.uint64
 
 FOLDER = Path(__file__).parent
-PLAIN = OPTIONS | {"pipeline_class": PlainCompiler}
+# A kernel may allocate even if a step, which may not, is the first to ask for it.
+PLAIN = OPTIONS | {"pipeline_class": PlainCompiler, "_nrt": True}
 kernel = caching_compiler(FOLDER, **PLAIN)
 # For a few microseconds' work. Handing the interpreter to another thread would take longer.
 brief = caching_compiler(FOLDER, **PLAIN | {"nogil": False})

@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
+from numba import int64
 
 from vi_engine.kernels.compile import brief, internal, kernel, uint64
-from vi_engine.kernels.vectors import add_pairs, add_scaled, clear_run, scale_run
+from vi_engine.kernels.vectors import add_outer, add_pairs, add_scaled, clear_run, scale_run
 
 
 @internal
@@ -15,12 +16,12 @@ def pivot(matrix: np.ndarray, k: int, size: int) -> float:
     After the variables B are swept into [[A, g], [g′, c]], the block of B holds −A_BB⁻¹, the last
     column holds the regression coefficients A_BB⁻¹ g_B, and the corner holds c − g_B′ A_BB⁻¹ g_B.
     """
-    j, end = uint64(k), uint64(size)
+    j, end, after = uint64(k), uint64(size), int64(k) + 1
     value = matrix[j, j]
     inverse = 1 / value
-    for a in range(end):
-        if a != j:
-            add_scaled((matrix, a, 0), -matrix[j, a] * inverse, (matrix, j, 0), size)
+    row, stride = (matrix, j, 0), matrix.shape[1]
+    add_outer((matrix, 0, 0), stride, -inverse, row, row, (k, size))
+    add_outer((matrix, after, 0), stride, -inverse, (matrix, j, after), row, (size - after, size))
     for a in range(end):
         matrix[a, j] = matrix[j, a] = matrix[j, a] * abs(inverse)
     matrix[j, j] = -inverse

@@ -7,11 +7,18 @@ import numpy as np
 from vi_engine.kernels.compile import brief, internal, uint64
 from vi_engine.kernels.lapack import dsyev
 from vi_engine.kernels.matrices import add_product
-from vi_engine.kernels.room import empty, zeros
+from vi_engine.kernels.room import zeros
 from vi_engine.kernels.vectors import add_scaled, clear_run, copy_run, inner, scale_run
 
-MEMORY, LONGEST_REACH = 8, 3000.0
+MEMORY, FIRST_REACH, LONGEST_REACH = 8, 4.0, 3000.0
 POINT, RESIDUAL, MOMENTS = 0, 1, 2  # x, G(x) − x and m
+FOLLOWS, COUNT, REACH, PROMISE = range(4)  # the entries of `memory`
+
+
+def retreat(memory: np.ndarray) -> None:
+    """Start afresh, and more warily, after a step that lowered the ELBO."""
+    memory[FOLLOWS], memory[COUNT], memory[PROMISE] = 0.0, 0.0, np.inf
+    memory[REACH] = max(memory[REACH] / 6, 1.0)
 
 
 @brief
@@ -23,16 +30,18 @@ def extrapolate(
     transition: np.ndarray,
     changes: np.ndarray,
     products: np.ndarray,
-    slot: int,
-    used: int,
-    reach: float,
-) -> tuple[np.ndarray, float]:
-    """A point beyond `image` and what is left to gain, or +∞ if no direction can be used.
+    memory: np.ndarray,
+    beyond: np.ndarray,
+) -> bool:
+    """Find a point `beyond` the `image`, and say whether any direction could be used.
 
-    `changes` (MEMORY + 1, 3, size) has `used` changes, and ends with the last sweep. The change
-    since then goes in `slot`, unless that is −1. `products` are their metric and curvature.
+    `changes` (MEMORY + 1, 3, size) has the last changes, and ends with the last sweep. `products`
+    are their metric and curvature. `memory` has whether this sweep follows that one, the number of
+    changes so far, the reach, and what is left to gain.
     """
-    size, beyond = len(source), empty(len(source))
+    size, slot = len(source), int(memory[COUNT]) % MEMORY if memory[FOLLOWS] else -1
+    memory[COUNT], memory[FOLLOWS] = memory[COUNT] + memory[FOLLOWS], 1.0
+    used = int(memory[COUNT]) if memory[COUNT] < MEMORY else MEMORY
     if slot >= 0:
         scale_run((changes, slot, 0, 0), -1.0, (changes, MEMORY, 0, 0), 3 * size)
     copy_run((changes, MEMORY, POINT, 0), (source, 0), size)
@@ -55,12 +64,15 @@ def extrapolate(
             both = inner(moved, (changes, slot, part, 0), size)
             both += inner((changes, slot, MOMENTS, 0), (changes, a, part, 0), size)
             products[part, slot, a] = products[part, a, slot] = both * (0.5 - part)
-    promise = _newton_step(products, used, reach, work) if used else np.inf
+    memory[PROMISE] = np.inf
+    if used:
+        memory[PROMISE] = _newton_step(products, used, memory[REACH], work)
+        memory[REACH] = min(1.5 * memory[REACH], LONGEST_REACH)
     copy_run((beyond, 0), (image, 0), size)
     for a in range(used):
         for part in range(MOMENTS):
             add_scaled((beyond, 0), work[0, 1, a], (changes, a, part, 0), size)
-    return beyond, promise
+    return memory[PROMISE] < np.inf
 
 
 @internal

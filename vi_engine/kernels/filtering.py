@@ -12,9 +12,12 @@ import numpy as np
 
 from vi_engine.kernels.compile import internal, kernel, uint64
 from vi_engine.kernels.dense import pivot
-from vi_engine.kernels.matrices import LANES, add_product
-from vi_engine.kernels.room import empty, empty_of, zeros
-from vi_engine.kernels.vectors import add_rows, add_scaled, clear_run, copy_run, inner, scale_run
+from vi_engine.kernels.lanes import LANES
+from vi_engine.kernels.matrices import add_product
+from vi_engine.kernels.room import empty, zeros, zeros_of
+from vi_engine.kernels.vectors import add_outer, add_rows, add_scaled, clear_run, copy_run, scale_run
+
+STEADY = 1e-5  # the relative change in a period's variances, below which a search holds them
 
 
 @kernel
@@ -22,53 +25,55 @@ def smooth(
     values: np.ndarray,
     masks: np.ndarray,
     which: np.ndarray,
-    potentials: np.ndarray,
-    s: int,
     initial: np.ndarray,
+    potentials: np.ndarray,
     near: np.ndarray,
     tolerance: float,
-) -> tuple[float, int, tuple[np.ndarray, ...]]:
-    """q(F) from a vector of `potentials`: ln|P|, the filter's steps, and the arrays of a `Path`.
+    mean: np.ndarray,
+    gram: np.ndarray,
+    cross: np.ndarray,
+    total: np.ndarray,
+    state: np.ndarray,
+) -> tuple[float, int]:
+    """Fill in the arrays of a `Path`, from a vector of `potentials`. Returns ln|P| and the steps.
 
     ln|P| is NaN unless P is definite. Period t has the `values` (n, T), and the groups' weights
     masks[:, which[t]]. The mean is found as a step from a path (L, r) that is `near`, so that held
-    gains spoil only that step.
+    gains spoil only that step. With no potentials at all, that path is taken as certain.
     """
     (n, periods), (groups, kinds), (length, r) = values.shape, masks.shape, near.shape
-    v, w, oldest = len(initial), len(initial) + r, (periods - 1) * r
-    mean, gram, cross = empty((length, r)), zeros((groups, s, s)), empty((n, s))
-    total, state, transition = zeros((w, w)), empty((v, v)), empty((w, w))
-    copy_run((transition, 0, 0), (potentials, n * s + gram.size), w * w)
+    s, v, w, oldest = cross.shape[1], len(initial), len(total), (periods - 1) * r
     blocks, window, spell = zeros((kinds, s, s)), empty((w, w)), empty((w, w))
-    by_kind, by_group = ((blocks, 0, 0, 0), s * s), ((potentials, n * s), s * s)
-    add_product(by_kind, ((masks, 0, 0), 1, kinds), by_group, (kinds, groups, s * s))
-    copy_run((state, 0, 0), (initial, 0, 0), v * v)
-    gains, gain_of = empty((periods, r, w)), empty_of(periods, np.int64)
-    result = _filter(transition, blocks, which, state, tolerance, gains, gain_of, window, spell)
-    if not math.isfinite(result):
-        return np.nan, 0, (mean, gram, cross, total, state)
-
+    by_kind, gains, gain_of = ((blocks, 0, 0, 0), s * s), empty((periods, r, w)), zeros_of(periods, np.int64)
     # The products with the data take whole vectors, so they read and write beyond the s states.
-    lanes = -(-s // LANES) * LANES
-    padded, forces = zeros((n, lanes)), zeros((periods, w + LANES))
-    back, path = empty(length * r), zeros(length * r + LANES)  # −`near`, and the step from it
-    for i in range(n):
-        copy_run((padded, i, 0), (potentials, i * s), s)
+    lanes, result = -(-s // LANES) * LANES, 0.0
+    padded, back, path = zeros((n, lanes)), empty(length * r), zeros(length * r + LANES)
+    by_series = ((padded, 0, 0), lanes)
     for t in range(length):
         scale_run((back, (length - 1 - t) * r), -1.0, (near, t, 0), r)
-    by_period, by_series = ((forces, 0, 0), w + LANES), ((padded, 0, 0), lanes)
-    add_product(by_period, ((values, 0, 0), 1, periods), by_series, (periods, n, lanes))
-    add_product(by_period, ((back, oldest), -r, 1), ((transition, 0, 0), w), (periods, w, w))
-    first = 0
-    for t in range(1, periods + 1):
-        if t == periods or which[t] != which[first]:
-            rows, own = ((forces, first, 0), w + LANES), ((blocks, which[first], 0, 0), s)
-            add_product(rows, ((back, oldest - first * r), -r, 1), own, (t - first, s, s))
-            first = t
-    add_product(
-        ((path, oldest + r), 0), ((back, oldest + r), 0, 1), ((initial, 0, 0), v), (1, v, v)
-    )
-    _solve(gains, gain_of, state, forces, path)
+    clear_run((gains, 0, 0, 0), r * w)
+    clear_run((state, 0, 0), v * v)
+    if len(potentials):
+        copy_run((total, 0, 0), (potentials, n * s + gram.size), w * w)
+        by_group = ((potentials, n * s), s * s)
+        add_product(by_kind, ((masks, 0, 0), 1, kinds), by_group, (kinds, groups, s * s))
+        copy_run((state, 0, 0), (initial, 0, 0), v * v)
+        result = _filter(total, blocks, which, state, tolerance, gains, gain_of, window, spell)
+        if not math.isfinite(result):
+            return np.nan, 0
+        forces, pulls, first = zeros((periods, w + LANES)), zeros(length * r), 0
+        for i in range(n):
+            copy_run((padded, i, 0), (potentials, i * s), s)
+        by_period = ((forces, 0, 0), w + LANES)
+        add_product(by_period, ((values, 0, 0), 1, periods), by_series, (periods, n, lanes))
+        add_product(by_period, ((back, oldest), -r, 1), ((total, 0, 0), w), (periods, w, w))
+        for t in range(1, periods + 1):
+            if t == periods or which[t] != which[first]:
+                rows, own = ((forces, first, 0), w + LANES), ((blocks, which[first], 0, 0), s)
+                add_product(rows, ((back, oldest - first * r), -r, 1), own, (t - first, s, s))
+                first = t
+        add_rows((pulls, oldest + r), (back, oldest + r), (initial, 0, 0), v, (v, v))
+        _solve(gains, gain_of, state, forces, pulls, path, window)
     add_scaled((path, 0), -1.0, (back, 0), length * r)
     for t in range(length):
         copy_run((mean, t, 0), (path, (length - 1 - t) * r), r)
@@ -78,12 +83,14 @@ def smooth(
         copy_run((cross, i, 0), (padded, i, 0), s)
 
     clear_run((blocks, 0, 0, 0), blocks.size)
+    clear_run((total, 0, 0), w * w)
+    clear_run((gram, 0, 0, 0), gram.size)
     _sum_moments(gains, gain_of, which, path, state, tolerance, blocks, total, window, spell)
     add_product(
         ((gram, 0, 0, 0), s * s), ((masks, 0, 0), kinds, 1), by_kind, (groups, kinds, s * s)
     )
     add_product(((state, 0, 0), v), ((path, oldest + r), 1, 1), ((path, oldest + r), 0), (v, 1, v))
-    return result, gain_of[periods - 1] + 1, (mean, gram, cross, total, state)
+    return result, gain_of[periods - 1] + 1
 
 
 @internal
@@ -92,7 +99,7 @@ def _hand_on(window: np.ndarray, corner: int, state: np.ndarray, tolerance: floa
     size, steady = len(state), True
     for a in range(uint64(size)):
         row = a + uint64(corner)
-        steady &= abs(window[row, row] - state[a, a]) < tolerance * state[a, a]
+        steady &= abs(window[row, row] - state[a, a]) <= tolerance * state[a, a]
         copy_run((state, a, 0), (window, row, corner), size)
     return steady
 
@@ -137,8 +144,8 @@ def _filter(
                 window[j, j] = -1.0
                 scale_run((weights, 0, 0), -1 / value, (window, j, 0), w)
                 for a in range(uint64(v), uint64(w)):
-                    scale, window[a, j] = window[a, j], 0.0
-                    add_scaled((window, a, 0), scale, (weights, 0, 0), w)
+                    weights[1, a], window[a, j] = window[a, j], 0.0
+                add_outer((window, v, 0), w, 1.0, (weights, 1, v), (weights, 0, 0), (r, w))
                 copy_run((window, j, 0), (weights, 0, 0), w)
             copy_run((gains, used, 0, 0), (window, v, 0), r * w)
             add_product(((window, 0, 0), w), ((window, 0, v), w, 1), ((window, v, 0), w), (v, r, v))
@@ -156,22 +163,30 @@ def _filter(
 
 @internal
 def _solve(
-    gains: np.ndarray, gain_of: np.ndarray, last: np.ndarray, forces: np.ndarray, path: np.ndarray
+    gains: np.ndarray,
+    gain_of: np.ndarray,
+    last: np.ndarray,
+    forces: np.ndarray,
+    pulls: np.ndarray,
+    path: np.ndarray,
+    slopes: np.ndarray,
 ) -> None:
-    """Add each window's `forces` to `path`, and multiply that by P⁻¹. The forces are used up."""
-    (periods, r, w), v = gains.shape, len(last)
+    """Add each window's `forces` to `pulls`, and P⁻¹ times that to a `path` of zeros."""
+    (periods, r, w), v, held = gains.shape, len(last), -1
     for t in range(periods):
-        at = (periods - 1 - t) * r
-        add_scaled((path, at), 1.0, (forces, t, 0), w)
-        add_rows((path, at), (path, at + v), (gains, gain_of[t], 0, 0), w, (r, v))
-    clear_run((forces, 0, 0), v)
-    add_product(((forces, 0, 0), 0), ((path, 0), 0, 1), ((last, 0, 0), v), (1, v, v))
-    copy_run((path, 0), (forces, 0, 0), v)
+        at, own = (periods - 1 - t) * r, uint64(gain_of[t])
+        add_scaled((pulls, at), 1.0, (forces, t, 0), w)
+        add_rows((pulls, at), (pulls, at + v), (gains, own, 0, 0), w, (r, v))
+        add_rows((path, at + v), (pulls, at + v), (gains, own, 0, v), w, (r, r))
+    add_rows((path, 0), (pulls, 0), (last, 0, 0), v, (v, v))
     for t in range(periods - 1, -1, -1):
+        if gain_of[t] != held:
+            held = gain_of[t]
+            for a in range(uint64(r)):
+                for b in range(uint64(v)):
+                    slopes[b, a] = gains[uint64(held), a, b]
         at = (periods - 1 - t) * r
-        for a in range(uint64(r)):
-            forces[0, a] = inner((gains, gain_of[t], a, 0), (path, at), w)
-        copy_run((path, at + v), (forces, 0, 0), r)
+        add_rows((path, at + v), (path, at), (slopes, 0, 0), w, (v, r))
 
 
 @internal

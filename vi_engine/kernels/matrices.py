@@ -6,11 +6,14 @@ are named as in `emitting`. Strides count numbers, and may be negative or let th
 
 from typing import Any
 
+from llvmlite import binding
 from numba.core import cgutils
 
 from vi_engine.kernels.emitting import INDEX, Code, operation
+from vi_engine.kernels.lanes import LANES
 
-ROWS, LANES = 4, 8  # of the target, whose sums are held in registers
+# So many of the target's rows have their sums in registers. The result does not depend on it.
+ROWS = 8 if binding.get_host_cpu_features().get("avx512f") else 4
 
 
 @operation()

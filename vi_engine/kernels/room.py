@@ -51,3 +51,10 @@ def zeros(typing: Any, shape: Any) -> Any:
     """`np.zeros(shape)`."""
     kind, emit = _allocation(shape, types.float64, cleared=True)
     return kind(shape), emit
+
+
+@intrinsic
+def zeros_of(typing: Any, shape: Any, dtype: Any) -> Any:
+    """`np.zeros(shape, dtype)`."""
+    kind, emit = _allocation(shape, dtype.dtype, cleared=True)
+    return kind(shape, dtype), emit

@@ -6,21 +6,26 @@ import numpy as np
 
 from vi_engine.kernels.compile import brief, uint64
 from vi_engine.kernels.dense import pivot_all
-from vi_engine.kernels.room import empty, zeros
-from vi_engine.kernels.vectors import add_scaled, copy_run, scale_run
+from vi_engine.kernels.room import empty
+from vi_engine.kernels.vectors import add_scaled, clear_run, copy_run, scale_run
 
 
 @brief
 def regress_transitions(
-    moments: np.ndarray, prior_precision: np.ndarray, prior_squares: np.ndarray, df: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    moments: np.ndarray,
+    prior_precision: np.ndarray,
+    prior_squares: np.ndarray,
+    df: np.ndarray,
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    scale: np.ndarray,
+) -> float:
     """Regress each f_jt on F_{t−1}, given Σ_t E[(f_t, F_{t−1})(f_t, F_{t−1})′].
 
-    Returns the means (r, v), covariances (r, v, v) and scales (r,), and the sum over factors of
-    ln|precision| + df ln rss.
+    Fills in the `mean` (r, v), `covariance` (r, v, v) and `scale` (r,). Returns the sum over
+    factors of ln|precision| + df ln rss.
     """
-    r, v, _ = prior_precision.shape
-    mean, covariance, scale = empty((r, v)), empty((r, v, v)), empty(r)
+    r, v = mean.shape
     system, misfit = empty((v + 1, v + 1)), 0.0
     for j in range(r):
         for k in range(v):
@@ -34,7 +39,7 @@ def regress_transitions(
         for k in range(v):
             mean[j, k] = system[k, v]
             scale_run((covariance, j, k, 0), -1.0, (system, k, 0), v)
-    return mean, covariance, scale, misfit
+    return misfit
 
 
 @brief
@@ -42,18 +47,18 @@ def gather_potentials(
     linear: np.ndarray,
     quadratic: np.ndarray,
     group: np.ndarray,
-    groups: int,
     mean: np.ndarray,
     covariance: np.ndarray,
     scale: np.ndarray,
-) -> np.ndarray:
-    """The vector of `Potentials`, from each series' own terms and q(Φ, Σ_u).
+    out: np.ndarray,
+) -> None:
+    """Make `out` the vector of `Potentials`, from each series' own terms and q(Φ, Σ_u).
 
     Its `transition` is E Σ_j (f_jt − φ_j′F_{t−1})²/σ²_j, as a matrix over (f_t, F_{t−1}).
     """
     (n, s), (r, v) = linear.shape, mean.shape
-    w, at = r + v, n * s + groups * s * s
-    out = zeros(at + w * w + s)
+    w, at = r + v, len(out) - (r + v) * (r + v) - s
+    clear_run((out, 0), len(out))
     copy_run((out, 0), (linear, 0, 0), n * s)
     for i in range(n):
         add_scaled((out, (n + group[i] * s) * s), 1.0, (quadratic, i, 0, 0), s * s)
@@ -64,7 +69,6 @@ def gather_potentials(
             out[at + j * w + r + k] = out[row + j] = weighted = -mean[j, k] / scale[j]
             add_scaled((out, row + r), 1.0, (covariance, j, k, 0), v)
             add_scaled((out, row + r), -weighted, (mean, j, 0), v)
-    return out
 
 
 @brief

@@ -12,41 +12,43 @@ from vi_engine.kernels.dense import invert, pivot_all
 from vi_engine.kernels.lapack import dpotrf, dpotrs
 from vi_engine.kernels.matrices import add_product
 from vi_engine.kernels.room import empty, zeros
-from vi_engine.kernels.vectors import add_scaled, clear_run, copy_run, inner
+from vi_engine.kernels.vectors import add_scaled, clear_run, copy_run, inner, scale_run
 
 
 @brief
 def turn_moments(
     matrix: np.ndarray,
-    whole: np.ndarray,
-    mean: np.ndarray,
     gram: np.ndarray,
     cross: np.ndarray,
     transition: np.ndarray,
     initial: np.ndarray,
-) -> tuple[float, tuple[np.ndarray, ...]]:
-    """ln|A|, and then the `whole` of a `Path`'s turns and its arrays, after one more."""
+    whole: np.ndarray,
+    new_gram: np.ndarray,
+    new_cross: np.ndarray,
+    new_transition: np.ndarray,
+    new_initial: np.ndarray,
+    new_whole: np.ndarray,
+) -> float:
+    """A `Path`'s moments and the `whole` of its turns, after one more. Returns ln|A|."""
     r, across = len(matrix), empty(matrix.shape)
     for j in range(uint64(r)):
         for k in range(uint64(r)):
             across[j, k] = matrix[k, j]
-    paths, grams, crosses = zeros(mean.shape), zeros(gram.shape), zeros(cross.shape)
-    transitions, initials = zeros(transition.shape), zeros(initial.shape)
-    room, square, product = empty(transition.size + gram[0].size), zeros((r, r)), zeros((r, r))
-    _on_the_right(across, mean, paths)
-    _on_the_right(across, cross, crosses)
+    room, square = empty(transition.size + gram[0].size), empty((r, r))
+    _on_the_right(across, cross, new_cross)
     _on_the_right(across, matrix, square)
-    _on_the_right(whole, matrix, product)
-    _on_both_sides(across, transition, transitions, room)
-    _on_both_sides(across, initial, initials, room)
+    _on_the_right(whole, matrix, new_whole)
+    _on_both_sides(across, transition, new_transition, room)
+    _on_both_sides(across, initial, new_initial, room)
     for group in range(len(gram)):
-        _on_both_sides(across, gram[group], grams[group], room)
-    return pivot_all(square, r, r) / 2, (product, paths, grams, crosses, transitions, initials)
+        _on_both_sides(across, gram[group], new_gram[group], room)
+    return pivot_all(square, r, r) / 2
 
 
 @internal
 def _on_the_right(across: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     r = len(across)
+    clear_run((out, 0, 0), x.size)
     add_product(((out, 0, 0), r), ((x, 0, 0), r, 1), ((across, 0, 0), r), (x.size // r, r, r))
 
 
@@ -54,6 +56,7 @@ def _on_the_right(across: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
 def _on_both_sides(across: np.ndarray, x: np.ndarray, out: np.ndarray, room: np.ndarray) -> None:
     r, width = len(across), len(x)
     clear_run((room, 0), x.size)
+    clear_run((out, 0, 0), x.size)
     add_product(((room, 0), r), ((x, 0, 0), r, 1), ((across, 0, 0), r), (x.size // r, r, r))
     for row in range(0, width, r):
         rows = ((room, row * width), width)
@@ -64,20 +67,22 @@ def _on_both_sides(across: np.ndarray, x: np.ndarray, out: np.ndarray, room: np.
 def newton_turn(
     cholesky: np.ndarray,
     variance: np.ndarray,
-    length: int,
     potentials: np.ndarray,
-    initial_precision: np.ndarray,
-    cross: np.ndarray,
     gram: np.ndarray,
+    cross: np.ndarray,
     transition: np.ndarray,
     initial: np.ndarray,
-) -> tuple[np.ndarray, float, float]:
-    """The step (r, r) in A under a curvature, its product with the gradient, and its longest entry.
+    initial_precision: np.ndarray,
+    length: float,
+    step: np.ndarray,
+) -> tuple[float, float]:
+    """Find the `step` (r, r) in A. Returns its product with the gradient, and its longest entry.
 
     That is in sds of the shocks, which have this `variance`. `potentials` is their vector.
     """
     r, at, longest = len(variance), cross.size, 0.0
-    slope, step = zeros((r, r)), zeros((r, r))
+    slope = zeros((r, r))
+    clear_run((step, 0, 0), r * r)
     pushed, held = ((slope, 0, 0), r), ((step, 0, 0), r)
     add_product(pushed, ((potentials, 0), 1, r), ((cross, 0, 0), r), (r, at // r, r))
     add_product(held, ((potentials, at), 1, r), ((gram, 0, 0, 0), r), (r, gram.size // r, r))
@@ -92,19 +97,33 @@ def newton_turn(
     for j in range(uint64(r)):
         for k in range(uint64(r)):
             longest = max(longest, step[j, k] * step[j, k] * variance[k] / variance[j])
-    return step, inner((slope, 0, 0), (step, 0, 0), r * r), math.sqrt(longest)
+    return inner((slope, 0, 0), (step, 0, 0), r * r), math.sqrt(longest)
 
 
 @kernel
 def loosen(
     gram: np.ndarray, sizes: np.ndarray, group: np.ndarray, inclusion: np.ndarray, ridge: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each group's Q⁻¹, and each series' diagonal of D and (Q⁻¹ + D)⁻¹. See `slopes.loose_gram`.
-
-    Q is 0 without data, so it gets a little of the diagonal of `sizes`.
-    """
+    """Each group's Q⁻¹, and each series' diagonal of D and (Q⁻¹ + D)⁻¹. See `slopes.loose_gram`."""
     n, s = inclusion.shape
     spread, slack, loose = empty(gram.shape), empty((n, s)), empty((n, s, s))
+    _loosen(gram, sizes, group, inclusion, ridge, spread, slack, loose)
+    return spread, slack, loose
+
+
+@internal
+def _loosen(
+    gram: np.ndarray,
+    sizes: np.ndarray,
+    group: np.ndarray,
+    inclusion: np.ndarray,
+    ridge: np.ndarray,
+    spread: np.ndarray,
+    slack: np.ndarray,
+    loose: np.ndarray,
+) -> None:
+    """Q is 0 without data, so it gets a little of the diagonal of `sizes`."""
+    n, s = inclusion.shape
     copy_run((spread, 0, 0, 0), (gram, 0, 0, 0), gram.size)
     for own in range(len(spread)):
         for k in range(s):
@@ -116,25 +135,39 @@ def loosen(
             slack[i, k] = inclusion[i, k] / ((1 - inclusion[i, k]) / loose[i, k, k] + ridge[i, k])
             loose[i, k, k] += slack[i, k]
         invert(loose[i])
-    return spread, slack, loose
 
 
 @kernel
-def factorize_curvature(
-    squares: np.ndarray,
-    loose: np.ndarray,
+def bend_turns(
+    gram: np.ndarray,
+    transition: np.ndarray,
+    phi: np.ndarray,
+    scale: np.ndarray,
     inclusion: np.ndarray,
-    shocks: np.ndarray,
-    count: int,
-    predictors: int,
-) -> tuple[np.ndarray, bool]:
-    """A Cholesky factor of about −∂²ELBO/∂A² (r², r²), damped until it has one, and if it does.
+    squares: np.ndarray,
+    group: np.ndarray,
+    ridge: np.ndarray,
+    count: float,
+    cholesky: np.ndarray,
+) -> bool:
+    """Factorise about −∂²ELBO/∂A² (r², r²), damped until that can be done. Say whether it was.
 
-    The series add `squares` ⊗ `loose`, over each pair of lags. The dynamics add `count` times
-    ln|A| − ½ Σ_j ln (A Σ A′)_jj, where Σ is the covariance of the `shocks`. The priors hold each
-    factor's scale by its loadings and transitions.
+    A turn changes a series' fit by b′(A − I)F. Its own loadings make up for the part that lies in
+    the states it includes, which leaves `squares` ⊗ (Q⁻¹ + D)⁻¹ over each pair of lags. The
+    dynamics add `count` times ln|A| − ½ Σ_j ln (A Σ A′)_jj, where Σ is the covariance of the
+    shocks. The priors hold each factor's scale by its loadings and transitions.
     """
-    (n, s, _), r = squares.shape, len(shocks)
+    (n, s), (r, v) = inclusion.shape, phi.shape
+    loose, shocks, mixed = empty((n, s, s)), empty((r, r)), empty((r, r + v))
+    _loosen(gram, transition, group, inclusion, ridge, empty(gram.shape), empty((n, s)), loose)
+    scale_run((mixed, 0, 0), -1.0, (transition, 0, 0), mixed.size)
+    add_product(
+        ((mixed, 0, 0), r + v), ((phi, 0, 0), v, 1), ((transition, r, 0), r + v), (r, v, r + v)
+    )
+    for j in range(uint64(r)):
+        for k in range(uint64(r)):
+            shocks[j, k] = (inner((mixed, j, r), (phi, k, 0), v) - mixed[j, k]) / count
+        shocks[j, j] = scale[j]
     pairs, size = n * (s // r) ** 2, r * r
     both, sums, out, at = empty((2, pairs, r, r)), zeros((r, r, r, r)), empty((size, size)), 0
     for i in range(n):
@@ -154,11 +187,11 @@ def factorize_curvature(
             add_scaled(row, weight, (shocks, k, 0), r)
             add_scaled(row, -2 * weight * shocks[j, k] / shocks[j, j], (shocks, j, 0), r)
             out[j * r + k, k * r + j] += count
-        out[j * r + j, j * r + j] += predictors + 1
+        out[j * r + j, j * r + j] += v + 1
         for k in range(j, s, r):
             for i in range(uint64(n)):
                 out[j * r + j, j * r + j] += inclusion[i, k]
-    cholesky, damping = empty((size, size)), 1e-3
+    damping = 1e-3
     for _ in range(10):
         copy_run((cholesky, 0, 0), (out, 0, 0), size * size)
         for j in range(r):
@@ -166,6 +199,6 @@ def factorize_curvature(
                 unit = 10.0 if j == k else count * shocks[k, k] / shocks[j, j]
                 cholesky[j * r + k, j * r + k] += damping * unit
         if not dpotrf(size, cholesky, size):
-            return cholesky, True
+            return True
         damping *= 4
-    return cholesky, False
+    return False

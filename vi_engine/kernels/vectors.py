@@ -25,6 +25,22 @@ def add_scaled(code: Code, target: Any, scale: Any, source: Any, count: Any) -> 
     code.cover(count, 8, step)
 
 
+@operation()
+def add_outer(code: Code, target: Any, stride: Any, scale: Any, *arguments: Any) -> None:
+    """`add_scaled` for rows a `stride` apart, called with their weights, a source and the shape."""
+    builder, (weights, source, rows, count) = code.builder, arguments
+
+    def step(at: Any, lanes: int) -> None:
+        run = builder.fmul(code.repeated(scale, lanes), code.load(source, at, lanes))
+        with code.loop(rows) as k:
+            offset = builder.add(at, builder.mul(k, stride))
+            weight = code.repeated(builder.load(builder.gep(weights, [k])), lanes)
+            total = code.multiply_add(weight, run, code.load(target, offset, lanes))
+            code.store(total, target, offset)
+
+    code.cover(count, 8, step)
+
+
 @operation(types.float64)
 def inner(code: Code, one: Any, other: Any, count: Any) -> Any:
     """Σ one[:count] × other[:count]."""
@@ -101,4 +117,4 @@ def _add_weighted(
             builder.store(code.multiply_add(*runs, builder.load(total)), total)
         code.store(builder.load(total), target, at)
 
-    code.cover(count, 16, step)
+    code.cover(count, 32, step)

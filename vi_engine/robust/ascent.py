@@ -5,7 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from vi_engine.ascent import ROUNDING, Rules, Run
+from vi_engine.ascent import Rules, Run
+from vi_engine.kernels.ascending import ROUNDING
 from vi_engine.robust.expansion import expanded
 from vi_engine.robust.layout import RobustSpace
 from vi_engine.robust.mixing import Mixing, flattened, information, restored

@@ -104,17 +104,16 @@ def regress_factors(
     space: RobustSpace, moments: np.ndarray, initial: np.ndarray
 ) -> tuple[Dynamics, float]:
     """As `update_dynamics`, where each factor has `moments` (r, r + v, r + v) of its own."""
-    r, fits = space.factors, []
+    r, q, misfit = space.factors, Dynamics.blank(space), 0.0
     own, each = moments[:, r - 1 :, r - 1 :].copy(), np.arange(r)  # over (f_jt, F_{t−1})
     own[:, 0, 0], own[:, 0, 1:] = moments[each, each, each], moments[each, each, r:]
     for j in range(r):
         one = slice(j, j + 1)
         prior = (space.transition_precision[one], space.shock_squares[one], space.shock_df[one])
-        fits.append(regress_transitions(own[j], *prior))
-    mean, covariance, scale = (np.concatenate([x[k] for x in fits]) for k in range(3))
-    misfit = sum(x[3] for x in fits) + np.vdot(space.initial_precision, initial)
+        misfit += regress_transitions(own[j], *prior, q.mean[one], q.covariance[one], q.scale[one])
+    misfit += np.vdot(space.initial_precision, initial)
     bound = space.dynamics_constant + space.initial_constant - misfit / 2
-    return Dynamics(mean, covariance, space.shock_df, scale), float(bound)
+    return q, float(bound)
 
 
 def factor_equations(dynamics: Dynamics) -> Equations:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from vi_engine.ascent import Rules, Run
+from vi_engine.packed import PackedRun, fastest
 from vi_engine.posterior.symmetry import Symmetry
 from vi_engine.search.components import alike
 from vi_engine.search.gaps import with_persistence
@@ -51,7 +52,7 @@ class Contest:
     def __init__(self, space: Workspace, family: Family, rules: Rules, symmetry: Symmetry) -> None:
         # With lags, runs creep along the factors' filters, whose number grows as s².
         creep = max(space.states / FEW_STATES, 1) ** 2 if space.depth > 1 else 1
-        self.space, self.family, self.symmetry = space, family, symmetry
+        self.space, self.family, self.symmetry = space, fastest(space, family), symmetry
         self.rules, self.distinct, self.sweeps = rough(rules, ROUGH * creep), DISTINCT * creep, 0
         self.turning = turnable(space) and not isinstance(family, Factorized)
         self.runs: list[Run] = []
@@ -87,13 +88,13 @@ class Contest:
 
     def enter(self, state: State, rival: float = -math.inf) -> Run:
         """Run from `state`, for as long as it may pass the ELBO `rival`."""
-        self.keep(run := self.follow(Run(self.space, self.family, state), rival))
+        self.keep(run := self.follow(PackedRun(self.space, self.family, state), rival))
         return run
 
     def begin(self, path: np.ndarray) -> Run:
         """A run that has made no sweep from a guess."""
         state = start(self.space, self.family, path, self.best.state if self.runs else None)
-        return Run(self.space, self.family, with_persistence(self.space, state))
+        return PackedRun(self.space, self.family, with_persistence(self.space, state))
 
     def follow_guess(self, path: np.ndarray, margin: float) -> Run:
         """The run of `guess`, which leaves the contest as it is."""

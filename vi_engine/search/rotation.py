@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.turning import factorize_curvature, newton_turn, turn_moments
-from vi_engine.search.slopes import loose_gram, shock_covariance
+from vi_engine.kernels.turning import bend_turns, newton_turn, turn_moments
+from vi_engine.kernels.climbing import SLIGHT, climbing
+from vi_engine.packed import PackedSketch
 from vi_engine.sweep import State, regress
 from vi_engine.updates.loadings import Family
 from vi_engine.updates.path import Path
@@ -19,12 +20,7 @@ from vi_engine.workspace import Workspace
 
 MOST_STATES = 32  # a step's cost grows as s⁴
 BLUR, BLURRED_STEPS = 3.0, 5
-SETTLED = 0.3  # nats that a step promises, at which the climb ends
 LEAST_ANGLE = math.radians(20)
-LONGEST_STEP = 0.4  # in sds of one factor's shocks, for each sd of another's
-PATIENCE = 4  # a climb ends when this many more pairs of steps would not catch its rival
-SLIGHT = 0.08  # a step, in the same units, within which two turns are on one hill
-REFRESH = 3  # steps that share one curvature
 
 
 def turnable(space: Workspace) -> bool:
@@ -37,12 +33,11 @@ def turned(
 ) -> State:
     """`state` with the factors `matrix` @ f, and the parameters that suit them best."""
     path = state.path
-    before = (path.mean, path.gram, path.cross, path.transition, path.initial)
-    volume, arrays = turn_moments(
-        matrix, space.identity if path.turn is None else path.turn, *before
-    )
-    whole, mean, gram, cross, transition, initial = arrays
-    entropy = path.entropy + space.length * volume
+    whole = space.identity if path.turn is None else path.turn
+    before = (path.gram, path.cross, path.transition, path.initial, whole)
+    gram, cross, transition, initial, whole = after = [np.empty(x.shape) for x in before]
+    entropy = path.entropy + space.length * turn_moments(matrix, *before, *after)
+    mean = path.mean.dot(matrix.T)
     moved = Path(mean, gram, cross, transition, initial, entropy, math.nan, whole)
     return regress(space, family, moved, state, afresh=afresh)
 
@@ -109,51 +104,40 @@ def climb(
     home: State | None = None,
 ) -> State:
     """Gauss–Newton steps in A, to an optimum, back `home`, or out of hope of the ELBO `rival`."""
-    stride, trace, age = 1.0, [state.elbo], REFRESH
-    for _ in range(steps):
-        if age == REFRESH:
-            cholesky, age = _factorized_curvature(space, state), 0
-        if cholesky is None:
-            break
-        step, ahead, longest = newton_step(space, state, cholesky)
-        stride = min(stride, LONGEST_STEP / (longest + 1e-100))
-        ahead *= stride
-        if not ahead > SETTLED * stride:
-            break
-        trial = turned(space, family, state, space.identity + stride * step)
-        if not (gain := trial.elbo - state.elbo) > 0:
-            if not age and stride < 0.2:
-                break
-            stride, age = (min(stride, 1.0), REFRESH) if age else (stride / 3, 0)
-            continue
-        state, age = trial, age + 1
-        trace.append(state.elbo)
-        if home and state.elbo < home.elbo and same_turn(state, home):
-            break
-        if len(trace) > 3 and rival - trace[-1] > PATIENCE * (trace[-1] - trace[-3]):
-            break
-        # The curvature ignores that patterns change, and so is too high. The next stride is the
-        # one that would have been best here, were the ELBO a parabola.
-        stride = min(max(stride * 0.5 / max(1 - gain / ahead, 0.25), 1.0), 8.0)
-    return state
+    if isinstance(family, PackedSketch):
+        return family.climb(space, state, rival, steps, home)
+    walk = Walk(space, family, state, home)
+    climbing(Walk.bend, Walk.aim, Walk.attempt, Walk.accept)(walk, state.elbo, rival, steps)
+    return walk.state
 
 
-def newton_step(
-    space: Workspace, state: State, cholesky: np.ndarray
-) -> tuple[np.ndarray, float, float]:
-    """`newton_turn` from the identity. The parameters are optimal, so they can be held still."""
-    path, forces = state.path, (state.potentials(space).vector, space.initial_precision)
-    moments = (path.cross, path.gram, path.transition, path.initial)
-    return newton_turn(cholesky, state.dynamics.scale, space.length, *forces, *moments)
+class Walk:
+    """What `climbing` does, in any family."""
 
+    def __init__(self, space: Workspace, family: Family, state: State, home: State | None) -> None:
+        self.space, self.family, self.home, r = space, family, home, space.factors
+        self.state = self.trial = state
+        self.cholesky, self.step = np.eye(r * r), np.empty((r, r))
 
-def _factorized_curvature(space: Workspace, state: State) -> np.ndarray | None:
-    """The Cholesky factor of about −∂²ELBO/∂A² (r², r²), with the parameters following A.
+    def bend(self) -> bool:
+        space, path, q = self.space, self.state.path, self.state.dynamics
+        moments = self.state.loadings.moments
+        own = (path.gram, path.transition, q.mean, q.scale, moments.inclusion, moments.quadratic)
+        return bend_turns(*own, space.group, space.ridge, float(space.transitions), self.cholesky)
 
-    A turn changes a series' fit by b′(A − I)F. Its own loadings make up for the part that lies in
-    the states it includes, which leaves E[bb′/σ²] ⊗ (Q⁻¹ + D)⁻¹.
-    """
-    moments, loose = state.loadings.moments, loose_gram(space, state)[2]
-    dynamics = (shock_covariance(space, state), space.transitions, space.predictors)
-    cholesky, found = factorize_curvature(moments.quadratic, loose, moments.inclusion, *dynamics)
-    return cholesky if found else None
+    def aim(self) -> tuple[float, float]:
+        """The parameters are optimal, so the gradient can hold them still."""
+        space, state, path = self.space, self.state, self.state.path
+        given = (self.cholesky, state.dynamics.scale, state.potentials(space).vector)
+        moments = (path.gram, path.cross, path.transition, path.initial)
+        prior = (space.initial_precision, float(space.length))
+        return newton_turn(*given, *moments, *prior, self.step)
+
+    def attempt(self, stride: float) -> float:
+        matrix = self.space.identity + stride * self.step
+        self.trial = turned(self.space, self.family, self.state, matrix)
+        return self.trial.elbo
+
+    def accept(self) -> bool:
+        state, home, self.state = self.trial, self.home, self.trial
+        return home is not None and state.elbo < home.elbo and same_turn(state, home)

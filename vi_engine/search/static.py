@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vi_engine.kernels.analysing import improve
 from vi_engine.search.blocks import broad_guess, residuals, standardized, tight_guesses
 from vi_engine.search.components import alike, components_of, varimax
 from vi_engine.search.refilter import are_levels, as_changes
@@ -98,14 +99,13 @@ class StaticSearch:
         return sorted(chain(*found), key=lambda x: -x.value)
 
     def _ascend(self, loadings: np.ndarray, steps: int) -> list[Analysis]:
-        (_, r, n), periods = loadings.shape, self.space.periods
-        for step in range(steps + 1):
-            noise = np.maximum(1 - np.einsum("krn,krn->kn", loadings, loadings), 0) + self.floor
-            weighted = loadings / noise[:, None]
+        (count, r, n), periods = loadings.shape, self.space.periods
+        loadings, weighted, noise = loadings.copy(), np.empty((count, r, n)), np.empty((count, n))
+        pulls = np.empty((0, r, n))
+        for _ in range(steps + 1):
+            if not improve(loadings, weighted, pulls, noise, self.floor):
+                raise np.linalg.LinAlgError("A factor analysis broke down.")
             pulls = self._times_covariance(weighted.reshape(-1, n)).reshape(-1, r, n)
-            if step < steps:  # the factors' posterior covariance cancels, up to a rotation
-                root = np.linalg.cholesky((loadings + pulls) @ weighted.mT + np.eye(r))
-                loadings = np.linalg.inv(root) @ pulls
         spread = np.linalg.inv(weighted @ loadings.mT + np.eye(r))
         weights, cross = spread @ weighted, spread @ pulls
         misfit = (np.log(noise) + (1 + self.floor) / noise).sum(axis=1)

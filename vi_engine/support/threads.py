@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from vi_engine.support.errors import whole_number
 from vi_engine.support.machine import cores
 
 SECONDS_PER_THREAD = 3e-4  # less work than this is done sooner than it is handed over
-CHUNK = 8
+CHUNK, SHARES = 8, 2  # series that stay together, and parts of the work for each thread
 MOST_AHEAD = 4  # jobs further ahead are seldom used
 
 
@@ -28,19 +28,34 @@ class Workers:
 
     def run(self, kernel: Callable[..., None], series: int, seconds: float, *args: Any) -> None:
         """Call kernel(rows, *args) so as to cover all the rows. `seconds` estimates the work."""
-        mine, *others = _shares(
-            series, int(min(self.threads, max(1, seconds / SECONDS_PER_THREAD)))
-        )
-        pending = [self.submit(kernel, rows, *args) for rows in others]
-        kernel(mine, *args)
-        for future in pending:
-            future.result()
+        parts = int(min(SHARES * self.threads, seconds / SECONDS_PER_THREAD))
+        if self.threads == 1 or parts < 2:
+            kernel(*_shares(series, 1), *args)
+        else:
+            self.each([partial(kernel, rows, *args) for rows in _shares(series, parts)])
 
     def each(self, jobs: Sequence[Callable[[], Any]]) -> list[Any]:
-        """The results of independent `jobs`, which go to the threads in turn as they come free."""
-        if self.threads == 1 or len(jobs) == 1:
-            return [job() for job in jobs]
-        return [x.result() for x in [self.submit(copy_context().run, job) for job in jobs]]
+        """The results of independent `jobs`, which go to the threads in turn as they come free.
+
+        The caller is one of them, so it never waits for another that has yet to begin.
+        """
+        results: list[Any] = [None] * len(jobs)
+        left = deque(enumerate(jobs))
+
+        def work() -> None:
+            try:
+                while taken := _next(left):
+                    results[taken[0]] = taken[1]()
+            finally:
+                left.clear()
+
+        others = range(min(self.threads, len(jobs)) - 1)
+        begun = [self.submit(copy_context().run, work) for _ in others]
+        work()
+        for future in begun:
+            if not future.cancel():
+                future.result()
+        return results
 
     def ahead(self, jobs: Iterable[Callable[[], Any]]) -> Generator[Any, None, None]:
         """The same one by one, for a caller that may stop early. A few `jobs` are begun ahead."""
@@ -63,6 +78,13 @@ class Workers:
         """Begin `work` on another thread, as soon as one is free."""
         self.pool = self.pool or ThreadPoolExecutor(self.threads)
         return self.pool.submit(work, *args)
+
+
+def _next(queue: deque[Any]) -> Any:
+    try:
+        return queue.popleft()
+    except IndexError:
+        return None
 
 
 @lru_cache(maxsize=16)

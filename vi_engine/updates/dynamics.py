@@ -24,19 +24,26 @@ class Dynamics:
         r, v = transition.shape
         return cls(transition, np.zeros((r, v, v)), np.full(r, np.inf), shock_variance)
 
+    @classmethod
+    def blank(cls, space: Workspace) -> "Dynamics":
+        """Room for a kernel's results."""
+        r, v = space.factors, space.predictors
+        return cls(np.empty((r, v)), np.empty((r, v, v)), space.shock_df, np.empty(r))
+
 
 def gather(space: Workspace, linear: np.ndarray, quadratic: np.ndarray, q: Dynamics) -> Potentials:
     """The potentials of `q` and of each series' own terms, (n, s) and (n, s, s)."""
     arrays = (linear, quadratic, q.mean, q.covariance, q.scale)
     linear, quadratic, *own = map(np.ascontiguousarray, arrays)
-    return Potentials(space, gather_potentials(linear, quadratic, space.group, space.groups, *own))
+    potentials = Potentials(space)
+    gather_potentials(linear, quadratic, space.group, *own, potentials.vector)
+    return potentials
 
 
 def update_dynamics(space: Workspace, path: Path) -> tuple[Dynamics, float]:
     """The optimal q(Φ, Σ_u), and E[ln p(F, Φ, Σ_u) − ln q(Φ, Σ_u)] there."""
-    mean, covariance, scale, misfit = regress_transitions(
-        path.transition, space.transition_precision, space.shock_squares, space.shock_df
-    )
+    q, prior = Dynamics.blank(space), (space.transition_precision, space.shock_squares)
+    misfit = regress_transitions(path.transition, *prior, q.df, q.mean, q.covariance, q.scale)
     misfit += np.add.reduce(space.initial_precision * path.initial, axis=None)
     bound = space.dynamics_constant + space.initial_constant - misfit / 2
-    return Dynamics(mean, covariance, space.shock_df, scale), float(bound)
+    return q, float(bound)

@@ -116,7 +116,6 @@ class Joint:
         return Loadings(_weigh_trees(space, data, trees, np.empty((n, 0))), trees=trees)
 
 
-@dataclass(frozen=True)
 class Sketch:
     """The joint family in which a search compares optima: each best pattern and its single flips.
 

@@ -141,7 +141,7 @@ class Approximation:
                 "cross": state.path.cross,
                 "pattern_count": np.diff(starts),
                 "patterns": patterns,
-                "pattern_probability": pattern_probabilities(space, data, trees),
+                "pattern_probability": pattern_probabilities(space, data, state.loadings),
             }
         shape = state.rates.shape
         prior = space.hyper.inclusion if shape is None else shape[0] / shape.sum(axis=0)

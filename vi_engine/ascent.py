@@ -47,7 +47,7 @@ class Run:
         if not self.family.exact:
             space, state, self.family = self.space, self.state, family
             exact = state.source and sweep(
-                space, family, state.source, state.loadings, explore=True
+                space, family, state.source, state.loadings, explore=True, near=state.path
             )
             self.state = exact or start(space, family, state.path.mean)
             self.trace, self.explored_at = [self.elbo] if exact else [], self.elbo

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.linalg import lapack
 
 from vi_engine.acceleration import Extrapolation
 from vi_engine.ascent import Rules, Run, Status
@@ -57,8 +58,9 @@ class PackedSketch(Sketch):
         gram, cross, transition, initial, turn, phi, covariance, scale, base, *rest = arrays
         (elbo, entropy), (*moments, source, _) = heights.tolist(), rest
         if not swept:
-            before = space.identity if first.path.turn is None else first.path.turn
-            np.dot(first.path.mean, np.linalg.solve(before.T, turn.T), out=mean)
+            before = first.path.turn
+            since = turn.T if before is None else lapack.dgesv(before.T, turn.T)[2]
+            np.dot(first.path.mean, since, out=mean)
         statistics = (mean, gram, cross, transition, initial)
         path = Path(*statistics, entropy, math.nan, None if swept else turn)
         dynamics = Dynamics(phi, covariance, space.shock_df, scale)

@@ -8,11 +8,14 @@ import numpy as np
 from vi_engine.kernels.arguments import Regressions
 from vi_engine.support.errors import InputError
 from vi_engine.updates.dynamics import Dynamics, gather, update_dynamics
-from vi_engine.updates.loadings import Family, Loadings
+from vi_engine.updates.loadings import Family, Joint, Loadings
 from vi_engine.updates.path import Path, Potentials, known_path, update_path
 from vi_engine.updates.rates import Rates, update_rates
 from vi_engine.updates.sketch import sketch_known_path, sketch_path
 from vi_engine.workspace import Workspace
+
+LEAST_FILTERED = 4  # states, below which the banded factorisation is as quick as the filter
+ROUNDED = 1e-13  # covariances that are held at such a relative change are right to rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +55,13 @@ def sweep(
 ) -> State | None:
     """Update q(F), then the dynamics, the rates and the series. None if the numbers break down.
 
-    From a state's own potentials, and without exploring, the ELBO cannot fall. A sketch saves time
-    if it is given a path that is `near` the new one.
+    From a state's own potentials, and without exploring, the ELBO cannot fall. It saves time to
+    give a path that is `near` the new one.
     """
     if near is not None and not family.exact:
         path = sketch_path(space, potentials, near.mean)
+    elif near is not None and space.states >= LEAST_FILTERED and isinstance(family, Joint):
+        path = sketch_path(space, potentials, near.mean, ROUNDED)
     else:
         path = update_path(space, potentials)
     if path is None:

@@ -106,10 +106,7 @@ def correct(space: Workspace, optimum: Approximation) -> Corrected:
     data, loadings = _update(space, q, cavity, log_odds)
     assert loadings.trees is not None
     starts, patterns = written_out(loadings.trees)
-    counts, probability = (
-        loadings.trees.size + 1,
-        pattern_probabilities(space, data, loadings.trees),
-    )
+    counts, probability = loadings.trees.size + 1, pattern_probabilities(space, data, loadings)
     inclusion, mean = loadings.moments.inclusion.clip(0, 1), loadings.moments.mean
     prior = space.hyper.inclusion if q.rate_shape is None else mean_rates(space, inclusion)
     inclusion = np.where(space.counts[:, None] > 0, inclusion, prior)

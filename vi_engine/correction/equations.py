@@ -14,14 +14,14 @@ import numpy as np
 from vi_engine.approximation import Approximation
 from vi_engine.correction.kernels.solves import Design, add_gaps, score_covariances
 from vi_engine.correction.pinned import PinnedPath
+from vi_engine.correction.seen import FEW_GROUPS, Seen
 from vi_engine.kernels.dense import sum_by_group
 from vi_engine.model.aggregation import Kind
 from vi_engine.workspace import Workspace
 
 BATCH_VALUES = 2_000_000
 MOST_FEEDBACK = 0.9
-FEW_GROUPS = 4  # patterns of gaps, up to which a sum over all of them costs little
-MANY_GROUPS = 32  # and beyond which a sum over the gaps themselves costs less
+MANY_GROUPS = 32  # patterns of gaps, beyond which a sum over the gaps themselves costs less
 
 
 def batches(count: int, values_each: int) -> Iterator[slice]:
@@ -53,6 +53,8 @@ class Window:
 
     def read(self, paths: np.ndarray) -> np.ndarray:
         """(L, r, K) → (T, w, K)."""
+        if self.depth == self.weights.size == 1 and self.weights[0, 0] == 1:
+            return paths[self.first :].copy()
         regressors = np.zeros((len(paths) - self.first, self.depth, *paths.shape[1:]))
         for lag, weight, rows in self._terms(paths):
             regressors[:, lag] += rows if weight is None else weight * rows
@@ -121,19 +123,14 @@ class Equations:
                 direct -= (center @ whole.reshape(w, -1)).reshape(direct.shape)
                 add_gaps(self.design, np.ascontiguousarray(moved).reshape(periods, w, -1), direct)
             else:
-                products = np.empty((len(observed), w, moved.shape[1]))
-                if len(observed) < moved.shape[1]:
-                    np.matmul(observed[:, None] * means.T, moved, out=products)
-                else:
-                    outer = (means[:, :, None] * moved[:, None]).reshape(periods, -1)
-                    np.matmul(observed, outer, out=products.reshape(len(observed), -1))
-                direct -= np.einsum("im,ikmc->ikc", center, products[group].reshape(n, w, w, -1))
+                products = Seen(observed, means).sums(moved)[group].reshape(n, w, w, -1)
+                direct -= (center[:, None, None] @ products)[:, :, 0]
             scores[:, :w, batch] = direct
         return scores
 
     def add_force(self, parameters: np.ndarray, paths: np.ndarray) -> None:
         _, _, means, center, residual, observed, group = self.design
-        (n, w), periods = center.shape, len(means)
+        n, w = center.shape
         if len(observed) > FEW_GROUPS:
             done = self._add_lone_forces(parameters, paths)
             parameters, paths = parameters[..., done:], paths[..., done:]
@@ -143,11 +140,7 @@ class Equations:
             outer = np.multiply(slopes[:, :, None], center[:, None, :, None], order="C")
             products = np.empty((len(observed), w * force.shape[1]))
             sum_by_group(outer.reshape(n, -1), group, products)
-            if len(observed) < force.shape[1]:
-                weighted = (observed.T[:, :, None] * means[:, None]).reshape(periods, -1)
-                force -= weighted @ products.reshape(-1, force.shape[1])
-            else:
-                force -= (means[:, None] @ (observed.T @ products).reshape(periods, w, -1))[:, 0]
+            Seen(observed, means).subtract_transpose(products, force)
             self.window.add(force, paths[..., batch])
 
     def _add_lone_forces(self, parameters: np.ndarray, paths: np.ndarray) -> int:

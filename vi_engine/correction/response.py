@@ -79,8 +79,9 @@ def respond(
 
 def _in_parts(space: Workspace, job: Callable[[slice], Any], count: int) -> list[Any]:
     """`job` on runs of `count` columns, which are the same however many threads share them."""
-    pairs = round(count * space.values.size * space.states / (2 * PART_WORK))
-    cuts = np.linspace(0, count, min(max(2 * min(pairs, 2), 1), count) + 1).astype(int).tolist()
+    work = count * space.values.size * space.states / PART_WORK
+    parts = min(1 if work <= 1 else 2 if work < 3 else 4, count)
+    cuts = np.linspace(0, count, parts + 1).astype(int).tolist()
     return space.workers.each([partial(job, slice(*x)) for x in pairwise(cuts)])
 
 

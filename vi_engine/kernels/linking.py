@@ -37,7 +37,8 @@ class Layout:
     def empty(self, count: int) -> np.ndarray:
         """So many vectors, which have only their tables."""
         room = np.empty(count * self.size + ALIGNED // 8)
-        vectors = room[-room.ctypes.data % ALIGNED // 8 :][: count * self.size].reshape(count, -1)
+        skipped = -room.__array_interface__["data"][0] % ALIGNED
+        vectors = np.ndarray((count, self.size), float, room, skipped)
         vectors.view(np.int64)[:, : self.table.size] = self.table.ravel()
         return vectors
 

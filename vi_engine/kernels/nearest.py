@@ -214,6 +214,8 @@ def _best_move(
 def _weights(odds: Any, determinants: Any, shares: Any, half_df: float) -> Any:
     """Lanes of flips D beside the base, from det M_DD and the `shares` of its rss that they save."""
     live = (shares > -50 / half_df) & (odds > -600.0)
+    if not some(live):
+        return where(live, odds, 0.0)
     gains = where(live, odds - half_df * log(1.0 - shares), 0.0)
     weights = where(gains > 100.0, 1e43 * (gains - 99.0), exp(gains)) / root(size(determinants))
     return where(live, weights, 0.0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from vi_engine.ascent import Rules, Run
 from vi_engine.posterior.symmetry import Symmetry
 from vi_engine.search.components import alike
-from vi_engine.search.contest import Contest
+from vi_engine.search.contest import NEAR, Contest
 from vi_engine.search.opening import open_contest
 from vi_engine.search.stages import Stages
 from vi_engine.sweep import State
@@ -14,7 +14,7 @@ from vi_engine.updates.loadings import Factorized, Family, searching_family
 from vi_engine.workspace import Workspace
 
 CLOSE_RACE = 50.0  # nats between two starts, within which more optima are likely near
-SWEEPS, LEAST_WORK = 250, 1e6  # a budget with lags has p + 2 times the first, or else the second
+SWEEPS, LEAST_WORK = 1400, 1e6  # a budget with lags is the greater of these
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def full_search(
         if stages.leftovers().crowded:
             _choose_factors(stages, FULL)
             if space.depth > 1 and not stages.spent:
-                contest.keep(_second_line(stages, rules))
+                _second_line(stages, rules)
             chosen = contest.best.state.path.mean
             stages.move()
             if not alike(chosen, contest.best.state.path.mean):  # the static search missed a block
@@ -88,11 +88,11 @@ def sweep_budget(space: Workspace) -> float:
     n, periods = space.series, space.periods
     work = 250 + n * space.states * (0.13 + 1.6e-4 * periods)
     work += 1.5e-4 * periods * space.factors * space.bandwidth**2
-    most = max(SWEEPS * (space.depth + 1), LEAST_WORK / work)
+    most = max(SWEEPS, LEAST_WORK / work)
     return most if space.depth > 1 else math.inf
 
 
-def _second_line(stages: Stages, rules: Rules) -> Run:
+def _second_line(stages: Stages, rules: Rules) -> None:
     """The planned moves again, from a start whose factors are not levels."""
     first = stages.contest
     contest = Contest(first.space, first.family, rules, first.symmetry)
@@ -100,8 +100,9 @@ def _second_line(stages: Stages, rules: Rules) -> Run:
     contest.guess(next(stages.starts.planned()))
     line.move()
     _change_factors(line, FULL.margin / 4)
-    first.sweeps += contest.sweeps
-    return contest.best
+    sweeps = first.sweeps + contest.sweeps
+    first.keep(contest.best)
+    first.sweeps = sweeps
 
 
 def _change_factors(stages: Stages, margin: float) -> None:
@@ -122,10 +123,13 @@ def _choose_factors(stages: Stages, effort: Effort) -> list[Run]:
         stages.propose(effort.restarts, effort.proposals, effort.margin)
     if lagged or effort is LONG:
         stages.wander(effort.tries, effort.margin / 4)
+    traded = contest.record
     for share in (1.0, 0.25):
         lines = contest.choices(share * effort.margin)[: effort.rivals]
         for run in lines if len(lines) > 1 else []:
             stages.turn(run, 0 if share == 1 else stages.patience // 8)
     losers = contest.choices(math.inf)[1:] if effort is LONG else []
     stages.turn(contest.best, stages.patience)
+    if not lagged and contest.record > traded + NEAR and stages.trade(effort.margin / 4):
+        stages.turn(contest.best, stages.patience)  # the better turn had other leftovers
     return losers

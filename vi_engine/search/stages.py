@@ -19,10 +19,11 @@ from vi_engine.search.rotation import leap, random_turn
 from vi_engine.search.starts import Starts
 from vi_engine.search.static import static_choices
 from vi_engine.search.survey import Survey
-from vi_engine.search.trades import trades
+from vi_engine.search.trades import Trade, trades
 from vi_engine.updates.loadings import Factorized
 
 MOST_ROUNDS = 30
+DEAR = 1.0  # nats for each period
 TOGETHER = 4  # choices of the static search after its first, that are run against one best
 UNSETTLED = 5.0  # nats that a turn may seem to lose before q(F) has adapted to it
 
@@ -53,10 +54,11 @@ class Stages:
             self._leftovers = Leftovers(self.space, self.contest.best.state)
         return self._leftovers
 
-    def attempt(self, path: np.ndarray, margin: float, upcoming: Iterable[np.ndarray]) -> None:
+    def attempt(self, path: np.ndarray, margin: float, upcoming: Iterable[np.ndarray]) -> float:
         """Run from a move of the best path, unless that has been tried in vain.
 
-        The `upcoming` moves are those that will follow if this one gains nothing.
+        The `upcoming` moves are those that will follow if this one gains nothing. Returns how far
+        the run fell short of the best, or NaN if there was none.
         """
         contest = self.contest
         best, record = contest.best.state.path.mean, contest.record
@@ -70,6 +72,8 @@ class Stages:
             elbo = self._ahead.guess(path, margin, upcoming, untried).elbo
             if elbo < record + contest.distinct:
                 self._failures.add(best, path, record, elbo)
+            return record - elbo
+        return math.nan
 
     def propose(self, restarts: int, count: int, margin: float) -> None:
         """Run `count` choices of the static search, while they may come within `margin`."""
@@ -85,14 +89,28 @@ class Stages:
         """Trade factors for blocks of the residuals, until none gains much. True if one did."""
         contest, first = self.contest, self.contest.record
         for _ in self._rounds():
-            record, paths = contest.record, list(trades(self.leftovers()))
-            for k, path in enumerate(paths):
-                self.attempt(path, margin, paths[k + 1 :])
-                if contest.record > record + NEAR:
-                    break
-            if not contest.record > record + NEAR:
+            if not self._trade_once(margin):
                 break
         return contest.record > first + NEAR
+
+    def _trade_once(self, margin: float) -> bool:
+        """A factor whose every trade so far has lost much is not given up outright again."""
+        record, options = self.contest.record, list(trades(self.leftovers()))
+        dear: dict[int | None, bool] = {}
+
+        def open_to(trade: Trade) -> bool:
+            return not (trade.outright and dear.get(trade.given_up))
+
+        for k, trade in enumerate(options):
+            if open_to(trade):
+                upcoming = (x.path for x in options[k + 1 :] if open_to(x))
+                if not math.isnan(loss := self.attempt(trade.path, margin, upcoming)):
+                    costly = loss > DEAR * self.space.counts.max()
+                    dear[trade.given_up] = costly and dear.get(trade.given_up, True)
+            if self.contest.record > record + NEAR:
+                return True
+        self._ahead.drop()
+        return False
 
     def refilter(self, margin: float) -> None:
         """Give each factor of the best run other filters and dates, until none gains much."""

@@ -17,6 +17,7 @@ from vi_engine.search.lookahead import side_by_side
 from vi_engine.search.pairs import peaks
 from vi_engine.search.rotation import leap, random_turn, same_turn
 from vi_engine.search.shears import polish
+from vi_engine.support.threads import Workers
 from vi_engine.sweep import State
 from vi_engine.workspace import Workspace
 
@@ -44,7 +45,7 @@ class Survey:
             self._follow_maps()
             while count := min(patience - failures, left):
                 home = self.run.state
-                tries = self._offer_each(self._leaps(count))
+                tries = self._offer_each(self._leaps(count), *side_by_side(self.contest))
                 self._follow_maps()
                 failures = 0 if self.run.elbo > home.elbo + PROGRESS else failures + tries
                 left -= tries
@@ -59,7 +60,8 @@ class Survey:
             for height, pair, _ in reversed(found):
                 loss[pair] = loss[pair[::-1]] = min(max(-height, 0.0), TIGHT)
             self.looseness = (1 - np.eye(r)) / (1 + loss / LOOSE) ** 2
-            self._offer_each((x.matrix, False) for x in found[:r] if x.height > -LOWEST_PEAK)
+            turns = ((x.matrix, False) for x in found[:r] if x.height > -LOWEST_PEAK)
+            self._offer_each(turns, space, Workers(1))  # the first often gains, so none goes ahead
 
     def _leaps(self, count: int) -> Iterator[tuple[np.ndarray, bool]]:
         """Random turns, and whether to blur. How many are drawn ahead changes no other draw."""
@@ -77,10 +79,9 @@ class Survey:
             chosen.append(int(totals.searchsorted(rng.random() * totals[-1], side="right")))
         return np.array(chosen)
 
-    def _offer_each(self, turns: Iterable[tuple[np.ndarray, bool]]) -> int:
+    def _offer_each(self, turns: Iterable[tuple[np.ndarray, bool]], space: Workspace, team: Workers) -> int:
         """Leap by these `turns`, until one gains. Returns how many that took."""
         home, count, (seeds,) = self.run.state, 0, self.rng.spawn(1)
-        space, team = side_by_side(self.contest)
         jobs = (partial(self._leap, space, home, *x, *seeds.spawn(1)) for x in turns)
         with closing(team.ahead(jobs)) as results:
             for height, state in results:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import permutations, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,29 +13,49 @@ from vi_engine.search.refilter import are_levels, as_levels, followed_by_series,
 
 OUTCLASSED = 10.0  # times a block's promise, from which a factor is not traded for it
 MOST_MERGED = 4  # factors, as every pair of them is tried
+UNRELATED = 0.05  # a factor's share in the variance of a block's series
 
 
-def trades(leftovers: Leftovers) -> Iterator[np.ndarray]:
-    """Paths (L, r) in which a block joins a factor, or replaces one that is not far stronger."""
+class Trade(NamedTuple):
+    """A path (L, r). Without lags, it may say which factor it gives up."""
+
+    path: np.ndarray
+    given_up: int | None = None
+    outright: bool = False  # the block that it gets instead can do none of that factor's work
+
+
+def trades(leftovers: Leftovers) -> Iterator[Trade]:
+    """Those in which a block joins a factor, or replaces one that is not far stronger."""
     space, state = leftovers.space, leftovers.state
     for block in [leftovers.broad, *leftovers.tight][:BLOCKS]:
         scores, forms = block.scores, [shifted(block.scores, (space.depth - 1) // 2)]
         if space.depth > 1 and not are_levels(scores[None])[0]:
             forms.append(as_levels(scores[:, None])[:, 0])
         weaker = np.flatnonzero(leftovers.worths < OUTCLASSED * block.promise).tolist()
+        unrelated = (_shares(leftovers, block) < UNRELATED).tolist() if space.depth == 1 else None
         for factor, form in product(weaker, forms):
-            yield replaced(space, factor, form, state)
+            path = replaced(space, factor, form, state)
+            yield Trade(path, factor, unrelated[factor]) if unrelated else Trade(path)
         if space.depth == 1:
-            yield from _joining(leftovers, block)
+            yield from map(Trade, _joining(leftovers, block))
         else:
             for host in range(space.factors):
-                yield from _hosting(leftovers, scores, host)
+                yield from map(Trade, _hosting(leftovers, scores, host))
     if space.depth > 1 and space.factors <= MOST_MERGED:
         guests = [x[space.presample :] for x in followed_by_series(space, state)]
         for guest, host in permutations(range(space.factors), 2):
             for path in _hosting(leftovers, guests[guest], host):
                 path[space.presample :, guest] = as_levels(leftovers.broad.scores[:, None])[:, 0]
-                yield path
+                yield Trade(path)
+
+
+def _shares(leftovers: Leftovers, block: Guess) -> np.ndarray:
+    """Each factor's share in the series' variances, weighted by what they would gain from `block`."""
+    space, state, moments = leftovers.space, leftovers.state, leftovers.state.loadings.moments
+    signal = np.abs(moments.mean * moments.linear) * spread_of(state) ** 2
+    correlation = leftovers.residual @ block.scores / np.maximum(space.counts, 1)
+    gains = 1e-100 - np.log1p(-np.minimum(correlation**2, 0.99))
+    return (gains / (1 + signal.sum(axis=1))) @ signal / gains.sum()
 
 
 def _joining(leftovers: Leftovers, block: Guess) -> Iterator[np.ndarray]:

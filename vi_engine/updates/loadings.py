@@ -25,6 +25,7 @@ class Loadings:
     moments: Moments
     slab: Slab | None = None  # of the factorized family
     trees: Trees | None = None  # of the joint family
+    scores: np.ndarray | None = None  # (n, patterns): as `update_joint` gives them, if all are kept
 
 
 class Family(Protocol):
@@ -113,7 +114,9 @@ class Joint:
             space.workers.run(discover, n, seconds, data, self.floor, trees)
         if space.correlated:
             return Loadings(_weigh_listed(space, data, written_out(trees))[0], trees=trees)
-        return Loadings(_weigh_trees(space, data, trees, np.empty((n, 0))), trees=trees)
+        scores = np.zeros((n, 0 if self.explores else int(trees.size.max()) + 1))
+        moments = _weigh_trees(space, data, trees, scores)
+        return Loadings(moments, None, trees, None if self.explores else scores)
 
 
 class Sketch:
@@ -158,15 +161,17 @@ def written_out(trees: Trees) -> Listed:
     return Listed(starts, patterns)
 
 
-def pattern_probabilities(space: Workspace, data: Regressions, trees: Trees) -> np.ndarray:
-    """q(z_i) of each pattern, in the order of `written_out`."""
+def pattern_probabilities(space: Workspace, data: Regressions, loadings: Loadings) -> np.ndarray:
+    """q(z_i) of each pattern, in the order of `written_out`. `data` gave these `loadings`."""
+    trees, nodes = loadings.trees, loadings.scores
+    assert trees is not None
     counts = trees.size + 1
     starts = np.cumsum(counts) - counts
     if space.correlated:
         scores = _weigh_listed(space, data, written_out(trees))[1]
     else:
-        nodes = np.zeros((space.series, counts.max()))
-        _weigh_trees(space, data, trees, nodes)
+        if nodes is None:
+            _weigh_trees(space, data, trees, nodes := np.zeros((space.series, counts.max())))
         scores = np.roll(nodes, 1, axis=1)[np.arange(counts.max()) < counts[:, None]]
     weights = np.exp(scores - np.repeat(np.maximum.reduceat(scores, starts), counts))
     return weights / np.repeat(np.add.reduceat(weights, starts), counts)

@@ -1,25 +1,31 @@
 """The sketch in a form whose ascents and climbs are single kernels, which threads can overlap."""
 
 import math
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from vi_engine.acceleration import Extrapolation
 from vi_engine.ascent import Rules, Run, Status
-from vi_engine.kernels import ascending, climbing, packing
+from vi_engine.kernels import ascending, climbing
+from vi_engine.kernels import packing as p
 from vi_engine.kernels.arguments import Moments
 from vi_engine.kernels.linking import Layout, packed
 from vi_engine.sweep import State
 from vi_engine.updates.dynamics import Dynamics
 from vi_engine.updates.loadings import Family, Loadings, Sketch, bare
 from vi_engine.updates.path import Path, Potentials
+from vi_engine.updates.rates import Rates
 from vi_engine.updates.sketch import filterable
 from vi_engine.workspace import Workspace
 
 MOST_LOADINGS = 6000  # beyond them the threads share out the series of each sweep
 AT_ONCE = 16  # sweeps, between which a run reports its progress and can be interrupted
 OUTCOMES: tuple[Status, ...] = ("sweep limit", "converged", "abandoned")
+NO_TURN, NO_EXTRAPOLATION = (
+    np.empty((0, 0)),
+    (np.empty((0, 0, 0)), np.empty((0, 0, 0)), np.empty(0)),
+)
 
 
 class PackedSketch(Sketch):
@@ -32,55 +38,83 @@ class PackedSketch(Sketch):
         data = (block.values, *block.spells, np.arange(n), space.group, space.squares)
         priors = (*space.fixed_odds, space.ridge, space.initial_precision)
         shocks = (space.shock_squares, space.shock_df, space.shock_jacobian.astype(float))
-        dynamics = (space.transition_precision, *shocks)
-        self.fixed = packed([packing.LINKS.addresses(), terms, *data, *priors, *dynamics])
+        rest = (space.transition_precision, *shocks, space.inclusion == 1, space.identity)
+        self.fixed = packed([p.LINKS.addresses(), terms, *data, *priors, *rest])
         path = [(space.length, r), (space.groups, s, s), (n, s), (r + v, r + v), (v, v), (r, r)]
-        series, size = [*[(n, s)] * 4, (n, s, s), (n,)], Potentials(space).vector.shape
-        shapes = [(2,), *path, (r, v), (r, v, v), (r,), *series, size, size]
-        dtypes = [bool if k == packing.BASE else float for k in range(len(shapes))]
-        self.layout = Layout(shapes, dtypes)
+        series, self.potentials = [*[(n, s)] * 4, (n, s, s), (n,)], len(Potentials(space).vector)
+        shapes = [(2,), *path, (r, v), (r, v, v), (r,), *series, *[(self.potentials,)] * 2]
+        dtypes = [bool if k == p.BASE else float for k in range(len(shapes))]
+        self.space, self.layout = space, Layout(shapes, dtypes)
 
-    def pack(self, space: Workspace, state: State) -> np.ndarray:
-        """Two vectors, of which the first is `state`."""
-        path, q, (moments, trees) = state.path, state.dynamics, _of_series(state.loadings)
-        turn = space.identity if path.turn is None else path.turn
+    def pack(self, state: State) -> np.ndarray:
+        """The vector of a start, of a sweep, or of a state that is packed already."""
+        if isinstance(state, PackedState):
+            return state.vector
+        path, q, trees = state.path, state.dynamics, state.loadings.trees
+        assert trees is not None and path.turn is None
         given = [(state.elbo, path.entropy), path.mean, path.gram, path.cross, path.transition]
-        given += [path.initial, turn, q.mean, q.covariance, q.scale, trees, *moments]
-        given += [state.source.vector] if state.source else []
-        vectors = self.layout.empty(2)
-        for place, values in zip(self.layout.arrays(vectors[0]), given, strict=False):
-            place[...] = values
-        return vectors
+        given += [path.initial, self.space.identity, q.mean, q.covariance, q.scale, trees.base]
+        source = [state.source.vector] if state.source else []
+        return self.layout.filled([*given, *state.loadings.moments, *source])
 
-    def unpack(self, space: Workspace, vector: np.ndarray, first: State, *, swept: bool) -> State:
-        """What sweeps, or else turns, have made of the state `first`."""
-        heights, mean, *arrays = self.layout.arrays(vector)
-        gram, cross, transition, initial, turn, phi, covariance, scale, base, *rest = arrays
-        (elbo, entropy), (*moments, source, _) = heights.tolist(), rest
-        if not swept:
-            before = first.path.turn
-            since = turn.T if before is None else lapack.dgesv(before.T, turn.T)[2]
-            np.dot(first.path.mean, since, out=mean)
-        statistics = (mean, gram, cross, transition, initial)
-        path = Path(*statistics, entropy, math.nan, None if swept else turn)
-        dynamics = Dynamics(phi, covariance, space.shock_df, scale)
-        loadings = Loadings(Moments(*moments), None, bare(base))
-        potentials = Potentials(space, source) if swept else None
-        return State(potentials, path, dynamics, first.rates, loadings, elbo)
+    def swept(self, state: State) -> State | None:
+        """One plain sweep, or None if it breaks down."""
+        first = (self.fixed, self.space.df, self.pack(state), state.source is not None)
+        vectors, count, *_ = ascending.ascend(
+            *first, *NO_EXTRAPOLATION, np.zeros(3), 0.0, 1, 0, 0.0
+        )
+        return PackedState(self, vectors[1], state.rates, swept=True) if count else None
+
+    def turned(self, space: Workspace, state: State, matrix: np.ndarray, afresh: bool) -> State:
+        """`rotation.turned`."""
+        given = (self.pack(state), np.ascontiguousarray(matrix), afresh, np.empty(len(matrix) + 1))
+        vectors, _ = climbing.climb(self.fixed, space.df, *given, 0.0, 0)
+        return PackedState(self, vectors[1], state.rates, swept=False)
 
     def climb(
         self, space: Workspace, state: State, rival: float, steps: int, home: State | None
     ) -> State:
         """`rotation.climb`."""
-        known = np.append((home or state).dynamics.scale, home.elbo if home else -math.inf)
-        vectors = self.pack(space, state)
-        taken = climbing.climb(self.fixed, space.df, vectors, known, rival, steps)
-        return self.unpack(space, vectors[taken % 2], state, swept=False) if taken else state
+        known = np.full(space.factors + 1, home.elbo if home else -math.inf)
+        if home:
+            known[:-1] = home.dynamics.scale
+        given = (self.pack(state), NO_TURN, False, known, float(rival), steps)
+        vectors, count = climbing.climb(self.fixed, space.df, *given)
+        return PackedState(self, vectors[count % 2], state.rates, swept=False) if count else state
 
 
-def _of_series(loadings: Loadings) -> tuple[Moments, np.ndarray]:
-    assert loadings.trees is not None
-    return loadings.moments, loadings.trees.base
+class PackedState(State):
+    """A kernel's result, after a sweep or else a turn. Most are passed on with no part unpacked."""
+
+    vector: np.ndarray
+    _family: PackedSketch
+
+    def __init__(
+        self, family: PackedSketch, vector: np.ndarray, rates: Rates, *, swept: bool
+    ) -> None:
+        array = family.layout.array
+        source = Potentials(family.space, array(vector, p.SOURCE)) if swept else None
+        elbo = array(vector, p.HEIGHTS).item(p.ELBO)
+        vars(self).update(source=source, rates=rates, elbo=elbo, vector=vector, _family=family)
+
+    def _arrays(self, first: int, last: int) -> list[np.ndarray]:
+        return [self._family.layout.array(self.vector, k) for k in range(first, last + 1)]
+
+    @cached_property
+    def path(self) -> Path:  # type: ignore[override]
+        heights, mean, gram, cross, transition, initial, turn = self._arrays(p.HEIGHTS, p.TURN)
+        moments = (gram, cross, transition, initial, heights.item(p.ENTROPY), math.nan)
+        return Path(mean, *moments) if self.source else Path(mean.dot(turn.T), *moments, turn)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:  # type: ignore[override]
+        mean, covariance, scale = self._arrays(p.PHI, p.SCALE)
+        return Dynamics(mean, covariance, self._family.space.shock_df, scale)
+
+    @cached_property
+    def loadings(self) -> Loadings:  # type: ignore[override]
+        base, *moments = self._arrays(p.BASE, p.BOUND)
+        return Loadings(Moments(*moments), None, bare(base))
 
 
 def fastest(space: Workspace, family: Family) -> Family:
@@ -96,18 +130,24 @@ class PackedRun(Run):
         space, family = self.space, self.family
         if not isinstance(family, PackedSketch) or rules.thorough or not rules.accelerate:
             return super().ascend(rules, rival)
-        self.extrapolation = self.extrapolation or Extrapolation(len(Potentials(space).vector))
+        self.extrapolation = self.extrapolation or Extrapolation(family.potentials)
         self.status, quiet = "sweep limit", 0
         while self.status == "sweep limit" and (left := rules.max_sweeps - len(self.trace)) > 0:
-            vectors, trace = family.pack(space, self.state), np.empty(2 + min(left, AT_ONCE))
+            state, trace = self.state, np.empty(2 + min(left, AT_ONCE))
             trace[:2] = [math.nan, math.nan, *self.trace[-2:]][-2:]
+            first = (family.fixed, space.df, family.pack(state), state.source is not None)
             threshold = float(rules.threshold(self.elbo if self.trace else 0.0))
-            terms = (self.state.source is not None, threshold, rules.calm, quiet, float(rival))
-            count, outcome, quiet = ascending.ascend(
-                family.fixed, space.df, vectors, *self.extrapolation.arrays, trace, *terms
+            vectors, count, outcome, quiet = ascending.ascend(
+                *first,
+                *self.extrapolation.arrays,
+                trace,
+                threshold,
+                rules.calm,
+                quiet,
+                float(rival),
             )
             if count:
-                self.state = family.unpack(space, vectors[count % 2], self.state, swept=True)
+                self.state = PackedState(family, vectors[count % 2], state.rates, swept=True)
                 self.trace += trace[2 : 2 + count].tolist()
             self.status = OUTCOMES[outcome]
             rules.tick(count)

@@ -38,8 +38,8 @@ def late_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
     data = Regressions(cube, rows, matrix, vector, vector, matrix, matrix, matrix)
     trees = Trees(matrix > 0, rows, matrix.astype(np.uint8), matrix.astype(np.uint8))
     examples: list[tuple[Any, ...]] = [
-        (ascending.ascend, vector, vector, matrix, cube, cube, vector, vector, False, 0.0, 0, 0, 0.0),
-        (climbing.climb, vector, vector, matrix, vector, 0.0, 0),
+        (ascending.ascend, *[vector] * 3, False, cube, cube, vector, vector, 0.0, 0, 0, 0.0),
+        (climbing.climb, vector, vector, vector, matrix, False, vector, 0.0, 0),
         (analysing.improve, cube, cube, cube, matrix, vector),
         (turning.loosen, cube, matrix, rows, matrix, matrix),
         (dense.solve_each, cube[None]),

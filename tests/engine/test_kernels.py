@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sparse_dfm as sdfm
-from vi_engine.kernels import banded, dense
+from vi_engine.kernels import banded, dense, lanes
 from vi_engine.kernels.matrices import add_product
 from vi_engine.kernels.vectors import add_pairs, add_rows, add_scaled, inner, scale_run
 from vi_engine.precompiling import late_kernels
@@ -28,8 +28,8 @@ def on_runs(targets, source, count):
 
 def test_runs_of_every_length_are_right_and_touch_nothing_else():
     rng = np.random.default_rng(0)
-    for count in range(50):
-        targets, source = rng.standard_normal((4, 52)), rng.standard_normal((4, 53))
+    for count in range(80):
+        targets, source = rng.standard_normal((4, 82)), rng.standard_normal((4, 83))
         expected, run, rows = targets.copy(), slice(1, 1 + count), source[1:, 2 : 2 + count]
         expected[0, run] += 0.5 * rows[0]
         expected[1, run] += source[0, :3] @ rows
@@ -52,15 +52,36 @@ def on_matrices(targets, left, right, shape):
 @pytest.mark.parametrize("terms", [0, 1, 33, 1030])
 def test_products_of_every_shape_are_right_and_touch_nothing_else(terms):
     rng = np.random.default_rng(terms)
-    left, right = rng.standard_normal((terms + 9, terms + 9)), rng.standard_normal((terms + 1, 18))
-    for rows, columns in np.ndindex(10, 18):
-        targets = rng.standard_normal((2, 11, 19))
+    left, right = (
+        rng.standard_normal((terms + 17, terms + 17)),
+        rng.standard_normal((terms + 1, 18)),
+    )
+    for rows, columns in np.ndindex(18, 18):
+        targets = rng.standard_normal((2, 19, 19))
         expected = targets.copy()
         block = expected[:, 1 : 1 + rows, 1 : 1 + columns]
         block[0] += left[:rows, :terms] @ right[:terms, :columns]
         block[1] += left.T[:rows, :terms] @ right[::-1][:terms, :columns]
         on_matrices(targets, left, right, (rows, terms, columns))
         assert_allclose(targets, expected, atol=1e-11)
+
+
+@numba.njit
+def on_lanes(x, found):
+    for at in range(0, len(x), lanes.LANES):
+        own = lanes.load((x, at))
+        lanes.store((found, 0, at), lanes.exp(own))
+        lanes.store((found, 1, at), lanes.log(lanes.exp(own)))
+        lanes.store((found, 2, at), lanes.log(own))
+        lanes.store((found, 3, at), lanes.where(own > 1, lanes.root(own), 2 / lanes.size(own) - 1))
+
+
+def test_lanes_have_numpy_s_functions_over_their_whole_range():
+    x = np.concatenate([np.linspace(-705, 708, 4000), 1 + np.linspace(-0.9, 2, 4000) ** 3])
+    on_lanes(x, found := np.empty((4, len(x))))
+    with np.errstate(invalid="ignore"):
+        expected = [np.exp(x), x, np.log(x), np.where(x > 1, np.sqrt(x), 2 / np.abs(x) - 1)]
+    assert_allclose(found, expected, rtol=1e-12, atol=0)
 
 
 def test_a_place_in_a_strided_array_is_refused():

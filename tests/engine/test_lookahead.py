@@ -66,6 +66,17 @@ def test_so_it_is_with_leaps_maps_and_corrections_shared_out(threads, monkeypatc
     assert_frame_equal(shared.rivals, alone.rivals, check_exact=True)
 
 
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_jobs_are_each_done_once_and_a_failure_among_them_is_raised(threads):
+    done = []
+    with workers(threads) as team:
+        jobs = [lambda k=k: done.append(k) or k * k for k in range(40)]
+        assert team.each(jobs) == [k * k for k in range(40)]
+        assert sorted(done) == list(range(40))
+        with pytest.raises(ZeroDivisionError):
+            team.each([*jobs, lambda: 1 / 0, *jobs])
+
+
 def test_a_guess_begun_under_a_beaten_best_is_run_again(crowded):
     """Noise is followed far beside a poor best, and soon given up beside a good one."""
     good = fit(Model(2, lags=1), crowded)

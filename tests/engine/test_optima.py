@@ -77,9 +77,9 @@ def test_the_gradient_of_a_turn_matches_finite_differences(options):
         return rotation.turned(space, family, state, np.eye(r) + step.reshape(r, r)).elbo
 
     expected = [(elbo(step) - elbo(-step)) / 2e-5 for step in 1e-5 * np.eye(r * r)]
-    assert_allclose(
-        rotation.newton_step(space, state, np.eye(r * r))[0].ravel(), expected, atol=1e-5
-    )
+    walk = rotation.Walk(space, family, state, None)  # whose curvature is still the identity
+    walk.aim()
+    assert_allclose(walk.step.ravel(), expected, atol=1e-5)
 
 
 def at_the_truth(loadings, matrix):

@@ -54,7 +54,9 @@ def test_the_curvature_of_a_turn_is_its_sum_of_kronecker_products(lags):
         expected[k, :, k] += count * (shocks / variance[k] - 2 * np.outer(row, row))
     expected[j[:, None], j, j, j[:, None]] += count
     expected[j, j, j, j] += moments.inclusion.reshape(-1, 3).sum(axis=0) + space.predictors + 1
-    root = np.triu(rotation._factorized_curvature(space, state))
+    walk = rotation.Walk(space, None, state, None)
+    assert walk.bend()
+    root = np.triu(walk.cholesky)
     damping = root.T @ root - expected.reshape(9, 9)
     assert_allclose(damping, np.diag(damping.diagonal()), atol=1e-8)
     metric = np.where(np.eye(3), 10, count * variance / variance[:, None]).ravel()

@@ -1,4 +1,4 @@
-"""Gauss–Newton steps in a turn A of the factors: their rules, and a whole climb of a packed sketch."""
+"""Gauss–Newton steps in a turn A of the factors: their rules, and a packed sketch's climb."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +9,7 @@ from vi_engine.kernels import packing as p
 from vi_engine.kernels.compile import internal, kernel, uint64
 from vi_engine.kernels.linking import entries
 from vi_engine.kernels.room import empty, zeros_of
-from vi_engine.kernels.vectors import scale_run
+from vi_engine.kernels.vectors import add_scaled, copy_run
 
 SETTLED = 0.3  # nats that a step promises, at which the climb ends
 LONGEST_STEP = 0.4  # in sds of one factor's shocks, for each sd of another's
@@ -77,18 +77,29 @@ def _aim(walk: Any) -> tuple[float, float]:
 @internal
 def _attempt(walk: Any, stride: float) -> float:
     fixed, df, states, now, _, steps, _ = walk
-    old, new, r = states[now[0]], states[1 - now[0]], steps.shape[1]
-    scale_run((steps, 1, 0, 0), stride, (steps, 0, 0, 0), r * r)
-    for j in range(uint64(r)):
-        steps[1, j, j] += 1
+    old, r = states[now[0]], steps.shape[1]
+    copy_run((steps, 1, 0, 0), (entries(fixed, p.IDENTITY), 0), r * r)
+    add_scaled((steps, 1, 0, 0), stride, (steps, 0, 0, 0), r * r)
+    return _turn(fixed, df, steps[1], (old, p.BASE), old, states[1 - now[0]])
+
+
+@internal
+def _turn(
+    fixed: np.ndarray,
+    df: np.ndarray,
+    matrix: np.ndarray,
+    start: tuple[np.ndarray, int],
+    old: np.ndarray,
+    new: np.ndarray,
+) -> float:
     volume = p.turn_moments(
         fixed,
-        steps[1],
+        matrix,
         (old, p.GRAM, p.CROSS, p.TRANSITION, p.INITIAL, p.TURN),
         (new, p.GRAM, p.CROSS, p.TRANSITION, p.INITIAL, p.TURN),
     )
     entropy = entries(old, p.HEIGHTS)[p.ENTROPY] + entries(fixed, p.TERMS)[p.LENGTH] * volume
-    return p.settle(fixed, df, old, new, entropy)
+    return p.settle(fixed, df, start, new, entropy)
 
 
 @internal
@@ -113,15 +124,24 @@ _climb = internal(climbing(_bend, _aim, _attempt, _accept))
 def climb(
     fixed: np.ndarray,
     df: np.ndarray,
-    states: np.ndarray,
+    first: np.ndarray,
+    matrix: np.ndarray,
+    afresh: bool,
     home: np.ndarray,
     rival: float,
     steps: int,
-) -> int:
-    """`rotation.climb` from states[0]. Step k goes from states[k % 2] to the other.
+) -> tuple[np.ndarray, int]:
+    """`rotation.climb` from the state `first`, after turning it by any `matrix`, perhaps `afresh`.
 
-    `home` has that state's shock variances, and then its ELBO. The path's mean is not turned.
+    `home` has that state's shock variances, and then its ELBO. Returns two states, of which turn k
+    has left the one at k % 2, and the last k.
     """
-    r, now = len(home) - 1, zeros_of(1, np.int64)
+    r, now, states = len(home) - 1, zeros_of(1, np.int64), empty((2, len(first)))
+    p.lay_out(first, states)
+    p.copy_array(states[1], p.PATH, first, p.PATH)
+    elbo, now[0] = entries(first, p.HEIGHTS)[p.ELBO], len(matrix) > 0
+    if len(matrix):
+        start = (fixed, p.CERTAIN) if afresh else (first, p.BASE)
+        elbo = _turn(fixed, df, matrix, start, first, states[1])
     walk = (fixed, df, states, now, empty((r * r, r * r)), empty((2, r, r)), home)
-    return _climb(walk, entries(states[0], p.HEIGHTS)[p.ELBO], rival, steps)
+    return states, (len(matrix) > 0) + _climb(walk, elbo, rival, steps)

@@ -57,7 +57,9 @@ def operation(result: Any = types.none, *, apart: bool = True) -> Callable[[Any]
 def _flattened(context: Any, builder: Any, kind: Any, value: Any) -> Iterator[Any]:
     if not isinstance(kind, types.Tuple | types.UniTuple):
         wanted = types.int64 if isinstance(kind, types.Integer) else types.float64
-        yield context.cast(builder, value, kind, wanted) if isinstance(kind, types.Number) else value
+        yield (
+            context.cast(builder, value, kind, wanted) if isinstance(kind, types.Number) else value
+        )
         return
     members = list(zip(kind.types, cgutils.unpack_tuple(builder, value), strict=True))
     if not isinstance(kind.types[0], types.Array):

@@ -34,26 +34,24 @@ class Layout:
             end = begin + math.prod(shape) * dtype.itemsize
         self.size = -(-end // ALIGNED) * ALIGNED // 8
 
-    def empty(self, count: int) -> np.ndarray:
-        """So many vectors, which have only their tables."""
-        room = np.empty(count * self.size + ALIGNED // 8)
-        skipped = -room.__array_interface__["data"][0] % ALIGNED
-        vectors = np.ndarray((count, self.size), float, room, skipped)
-        vectors.view(np.int64)[:, : self.table.size] = self.table.ravel()
-        return vectors
+    def array(self, vector: np.ndarray, number: int) -> np.ndarray:
+        """A view of one that `vector` holds."""
+        shape, dtype, begin = self.places[number]
+        return np.ndarray(shape, dtype, vector, begin)
 
-    def arrays(self, vector: np.ndarray) -> list[np.ndarray]:
-        """Views of all that `vector` holds."""
-        return [np.ndarray(shape, dtype, vector, begin) for shape, dtype, begin in self.places]
+    def filled(self, arrays: Sequence[Any]) -> np.ndarray:
+        """A vector with a copy of each of `arrays`, which may stop short of the last places."""
+        room = np.empty(self.size + ALIGNED // 8)
+        vector = np.ndarray(self.size, float, room, -room.__array_interface__["data"][0] % ALIGNED)
+        vector.view(np.int64)[: self.table.size] = self.table.ravel()
+        for number, values in enumerate(arrays):
+            self.array(vector, number)[...] = values
+        return vector
 
 
 def packed(arrays: Sequence[np.ndarray]) -> np.ndarray:
-    """A vector with a copy of each of `arrays`."""
-    layout = Layout([x.shape for x in arrays], [x.dtype for x in arrays])
-    (vector,) = layout.empty(1)
-    for place, array in zip(layout.arrays(vector), arrays, strict=True):
-        place[...] = array
-    return vector
+    """A vector that holds just these `arrays`."""
+    return Layout([x.shape for x in arrays], [x.dtype for x in arrays]).filled(arrays)
 
 
 def _view(context: Any, builder: Any, vector: Any, number: Any, kind: Any, flat: bool) -> Any:
@@ -127,7 +125,9 @@ def _compiled(kernel: Any, kinds: tuple[Any, ...]) -> Any:
     return kernel.overloads[kinds]
 
 
-def _spread(context: Any, builder: Any, kinds: Any, values: Any, wanted: list[Any]) -> Iterator[Any]:
+def _spread(
+    context: Any, builder: Any, kinds: Any, values: Any, wanted: list[Any]
+) -> Iterator[Any]:
     """The arguments of a call, as the `wanted` kinds, with the packed ones written out."""
     for kind, value in zip(kinds, cgutils.unpack_tuple(builder, values), strict=True):
         if isinstance(kind, types.BaseTuple):

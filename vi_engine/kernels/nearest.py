@@ -168,7 +168,11 @@ def _best_move(
         pivot, pull, own = work[PIVOT, k], work[PULL, k], work[ODDS, k]
         work[ODDS, k] = -np.inf  # it is no partner for itself
         for at in range(0, len(gram), LANES):
-            ties, pivots, pulls = load((kept, a, at)), load((work, PIVOT, at)), load((work, PULL, at))
+            ties, pivots, pulls = (
+                load((kept, a, at)),
+                load((work, PIVOT, at)),
+                load((work, PULL, at)),
+            )
             tied = ties * ties > TIED * size(pivot * pivots)
             both_odds = where(tied, load((work, ODDS, at)) + own, -np.inf)
             if some(both_odds > -np.inf):
@@ -212,7 +216,7 @@ def _best_move(
 
 @internal
 def _weights(odds: Any, determinants: Any, shares: Any, half_df: float) -> Any:
-    """Lanes of flips D beside the base, from det M_DD and the `shares` of its rss that they save."""
+    """Lanes of flips D beside the base, from det M_DD and the `shares` of its rss they save."""
     live = (shares > -50 / half_df) & (odds > -600.0)
     if not some(live):
         return where(live, odds, 0.0)

@@ -8,22 +8,42 @@ from numba import float64, int64
 
 from vi_engine.kernels import extrapolation, filtering, nearest, transition, turning
 from vi_engine.kernels.compile import internal, uint64
-from vi_engine.kernels.linking import CUBE, FLAGS, INDICES, MATRIX, VECTOR, Links, entries
-from vi_engine.kernels.vectors import inner
+from vi_engine.kernels.linking import CUBE, FLAGS, INDICES, MATRIX, ROW, VECTOR, Links, entries
+from vi_engine.kernels.vectors import copy_run, inner
 
-# The arrays of a problem. Its TERMS are the ELBO's constant, and the numbers of values and periods.
+# The arrays of a problem. Its TERMS are the ELBO's constant and some counts.
 ADDRESSES, TERMS, VALUES, MASKS, WHICH, ROWS, GROUP, SQUARES, ODDS, LEAST, RIDGE = range(11)
 INITIAL_PRECISION, TRANSITION_PRECISION, SHOCK_SQUARES, SHOCK_DF, SHOCK_JACOBIAN = range(11, 16)
+CERTAIN, IDENTITY = range(16, 18)
 CONSTANT, OBSERVATIONS, LENGTH, TRANSITIONS = range(4)
 # Those of a state: its ELBO and entropy, the path's, the dynamics', the series', and potentials.
+# The PATH is the mean of the last sweep, which the TURN has yet to multiply.
 HEIGHTS, PATH, GRAM, CROSS, TRANSITION, INITIAL, TURN, PHI, PHI_COVARIANCE, SCALE = range(10)
 BASE, INCLUSION, MEAN, LINEAR, QUADRATIC, BOUND, SOURCE, IMAGE = range(10, 18)
 ELBO, ENTROPY = range(2)
+TABLE = (IMAGE + 1) * ROW
 
 LINKS, V, M, C = Links(), VECTOR, MATRIX, CUBE
 regress_transitions = LINKS.add(transition.regress_transitions, M, C, V, V, M, C, V)
 update_nearest = LINKS.add(
-    nearest.update_nearest, INDICES, C, INDICES, M, V, V, M, V, M, int64, FLAGS, FLAGS, M, M, M, C, V
+    nearest.update_nearest,
+    INDICES,
+    C,
+    INDICES,
+    M,
+    V,
+    V,
+    M,
+    V,
+    M,
+    int64,
+    FLAGS,
+    FLAGS,
+    M,
+    M,
+    M,
+    C,
+    V,
 )
 gather_potentials = LINKS.add(transition.gather_potentials, M, C, INDICES, M, C, V, V)
 rescale = LINKS.add(transition.rescale, M, C, V, C, V, V, M, C, M, M, M, V)
@@ -42,10 +62,28 @@ def gather(fixed: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
 
 
 @internal
+def lay_out(first: np.ndarray, states: np.ndarray) -> None:
+    """Make `states` a copy of the state `first`, and room for another."""
+    copy_run((states, 0, 0), (first, 0), len(first))
+    copy_run((states, 1, 0), (first, 0), TABLE)
+
+
+@internal
+def copy_array(target: np.ndarray, number: int, source: np.ndarray, other: int) -> None:
+    """From one packed vector to another."""
+    values = entries(source, other)
+    copy_run((entries(target, number), 0), (values, 0), len(values))
+
+
+@internal
 def settle(
-    fixed: np.ndarray, df: np.ndarray, old: np.ndarray, new: np.ndarray, entropy: float
+    fixed: np.ndarray,
+    df: np.ndarray,
+    start: tuple[np.ndarray, int],
+    new: np.ndarray,
+    entropy: float,
 ) -> float:
-    """Update all of `new` but its path, which has this `entropy`. Return its ELBO."""
+    """Update all of `new` but its path, from the patterns at `start`. Return its ELBO."""
     prior = (fixed, TRANSITION_PRECISION, SHOCK_SQUARES, SHOCK_DF)
     misfit = regress_transitions(fixed, (new, TRANSITION), prior, (new, PHI, PHI_COVARIANCE, SCALE))
     initial = entries(new, INITIAL)
@@ -60,7 +98,7 @@ def settle(
         df,
         (fixed, ODDS, LEAST, RIDGE),
         len(entries(new, SCALE)),
-        (old, BASE),
+        start,
         (new, BASE, INCLUSION, MEAN, LINEAR, QUADRATIC, BOUND),
     )
     elbo, bounds = entries(fixed, TERMS)[CONSTANT] - misfit / 2 + entropy, entries(new, BOUND)

@@ -169,15 +169,16 @@ def bend_turns(
             shocks[j, k] = (inner((mixed, j, r), (phi, k, 0), v) - mixed[j, k]) / count
         shocks[j, j] = scale[j]
     pairs, size = n * (s // r) ** 2, r * r
-    both, sums, out, at = empty((2, pairs, r, r)), zeros((r, r, r, r)), empty((size, size)), 0
-    for i in range(n):
+    sums, out, at = zeros((r, r, r, r)), empty((size, size)), 0
+    one, other = (squares, loose) if s == r else (empty((pairs, r, r)), empty((pairs, r, r)))
+    for i in range(0 if s == r else n):
         for top in range(0, s, r):
             for left in range(0, s, r):
                 for j in range(r):
-                    copy_run((both, 0, at, j, 0), (squares, i, top + j, left), r)
-                    copy_run((both, 1, at, j, 0), (loose, i, top + j, left), r)
+                    copy_run((one, at, j, 0), (squares, i, top + j, left), r)
+                    copy_run((other, at, j, 0), (loose, i, top + j, left), r)
                 at += 1
-    ones, others = ((both, 0, 0, 0, 0), 1, size), ((both, 1, 0, 0, 0), size)
+    ones, others = ((one, 0, 0, 0), 1, size), ((other, 0, 0, 0), size)
     add_product(((sums, 0, 0, 0, 0), size), ones, others, (size, pairs, size))
     for j in range(r):
         for k in range(r):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from vi_engine.ascent import Rules, Run
-from vi_engine.packed import PackedRun, fastest
+from vi_engine.packed import PackedRun, PackedSketch, fastest
 from vi_engine.posterior.symmetry import Symmetry
 from vi_engine.search.components import alike
 from vi_engine.search.gaps import with_persistence
@@ -118,6 +118,8 @@ class Contest:
         if turned.source is not None or not math.isfinite(turned.elbo):
             return None
         self.rules.tick(1)
+        if isinstance(self.family, PackedSketch):
+            return self.family.swept(turned)
         potentials = turned.potentials(self.space)
         return sweep(self.space, self.family, potentials, turned.loadings, near=turned.path)
 

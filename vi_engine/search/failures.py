@@ -40,7 +40,7 @@ class Failures:
 
 def _change(best: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Innovations tell a persistent factor from its own lag, as its values would not."""
-    factors = (best != guess).any(axis=0)
+    factors = np.ones(len(best)).dot(best != guess) > 0
     both = np.array([best.T[factors], guess.T[factors]])
     both = both[..., 1:] - 0.9 * both[..., :-1]
     both /= np.sqrt(np.vecdot(both, both))[..., None] + 1e-300

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from vi_engine.kernels.turning import bend_turns, newton_turn, turn_moments
 from vi_engine.kernels.climbing import SLIGHT, climbing
+from vi_engine.kernels.turning import bend_turns, newton_turn, turn_moments
 from vi_engine.packed import PackedSketch
 from vi_engine.sweep import State, regress
 from vi_engine.updates.loadings import Family
@@ -32,6 +32,8 @@ def turned(
     space: Workspace, family: Family, state: State, matrix: np.ndarray, *, afresh: bool = False
 ) -> State:
     """`state` with the factors `matrix` @ f, and the parameters that suit them best."""
+    if isinstance(family, PackedSketch):
+        return family.turned(space, state, matrix, afresh)
     path = state.path
     whole = space.identity if path.turn is None else path.turn
     before = (path.gram, path.cross, path.transition, path.initial, whole)
@@ -63,7 +65,7 @@ def leap(
         blurred.df = space.df / BLUR
         state = turned(blurred, family, state, matrix, afresh=True)
         state = climb(blurred, family, state, steps=BLURRED_STEPS)
-        state = regress(space, family, state.path, state, afresh=False)
+        state = turned(space, family, state, space.identity)
     return climb(space, family, state, rival, home=home)
 
 

@@ -79,7 +79,9 @@ class Survey:
             chosen.append(int(totals.searchsorted(rng.random() * totals[-1], side="right")))
         return np.array(chosen)
 
-    def _offer_each(self, turns: Iterable[tuple[np.ndarray, bool]], space: Workspace, team: Workers) -> int:
+    def _offer_each(
+        self, turns: Iterable[tuple[np.ndarray, bool]], space: Workspace, team: Workers
+    ) -> int:
         """Leap by these `turns`, until one gains. Returns how many that took."""
         home, count, (seeds,) = self.run.state, 0, self.rng.spawn(1)
         jobs = (partial(self._leap, space, home, *x, *seeds.spawn(1)) for x in turns)

@@ -32,13 +32,13 @@ def trades(leftovers: Leftovers) -> Iterator[Trade]:
         if space.depth > 1 and not are_levels(scores[None])[0]:
             forms.append(as_levels(scores[:, None])[:, 0])
         weaker = np.flatnonzero(leftovers.worths < OUTCLASSED * block.promise).tolist()
-        unrelated = (_shares(leftovers, block) < UNRELATED).tolist() if space.depth == 1 else None
-        for factor, form in product(weaker, forms):
-            path = replaced(space, factor, form, state)
-            yield Trade(path, factor, unrelated[factor]) if unrelated else Trade(path)
         if space.depth == 1:
+            shares = _shares(leftovers, block)
+            for j in weaker:
+                yield Trade(replaced(space, j, scores, state), j, shares[j] < UNRELATED)
             yield from map(Trade, _joining(leftovers, block))
         else:
+            yield from (Trade(replaced(space, j, x, state)) for j, x in product(weaker, forms))
             for host in range(space.factors):
                 yield from map(Trade, _hosting(leftovers, scores, host))
     if space.depth > 1 and space.factors <= MOST_MERGED:
@@ -50,7 +50,7 @@ def trades(leftovers: Leftovers) -> Iterator[Trade]:
 
 
 def _shares(leftovers: Leftovers, block: Guess) -> np.ndarray:
-    """Each factor's share in the series' variances, weighted by what they would gain from `block`."""
+    """Each factor's share in the series' variances, weighted by their gains from `block`."""
     space, state, moments = leftovers.space, leftovers.state, leftovers.state.loadings.moments
     signal = np.abs(moments.mean * moments.linear) * spread_of(state) ** 2
     correlation = leftovers.residual @ block.scores / np.maximum(space.counts, 1)

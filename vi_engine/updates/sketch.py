@@ -42,7 +42,11 @@ def _smoothed(
     space: Workspace, potentials: np.ndarray, near: np.ndarray, steady: float
 ) -> tuple[float, Arrays]:
     (block,), s, v = space.blocks, space.states, space.predictors
-    mean, gram, cross = np.empty(near.shape), np.empty((space.groups, s, s)), np.empty((space.series, s))
+    mean, gram, cross = (
+        np.empty(near.shape),
+        np.empty((space.groups, s, s)),
+        np.empty((space.series, s)),
+    )
     arrays = (mean, gram, cross, np.empty((space.factors + v,) * 2), np.empty((v, v)))
     given = (space.initial_precision, potentials, np.ascontiguousarray(near), steady)
     return filtering.smooth(block.values, *block.spells, *given, *arrays)[0], arrays

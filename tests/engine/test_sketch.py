@@ -1,5 +1,6 @@
 """The search's cheap sweep against the exact one, and its budget."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -60,6 +61,21 @@ def test_so_it_is_with_scattered_gaps_slow_series_and_any_prior(options):
     )
     for name in MOMENTS:
         assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("roots", [[0.99, 0.0], [0.95, 0.9], [-1.02, -0.5], [0.9, 0.8, 0.7]])
+@pytest.mark.parametrize("factors", [2, 3])
+def test_so_it_is_with_smooth_factors_that_are_seldom_seen(factors, roots):
+    """Each period is then far extrapolated from the next ones, and so is their rounding."""
+    data = simulate(series=12, periods=1500, factors=factors, true_share=0.6, seed=0).data
+    data[np.random.default_rng(0).random(len(data)) < 0.85] = np.nan
+    space = workspace(Model(factors, lags=len(roots) - 1), data)
+    state, slopes = swept(space, 0), np.kron(-np.poly(roots)[1:], np.eye(factors))
+    dynamics = replace(state.dynamics, mean=slopes, scale=0.01 * state.dynamics.scale)
+    potentials = replace(state, dynamics=dynamics).potentials(space)
+    expected = update_path(space, potentials).transition
+    found = sketch_path(space, potentials, state.path.mean, 1e-13).transition
+    assert_allclose(found, expected, rtol=0, atol=1e-8 * np.abs(expected).max())
 
 
 def test_held_covariances_save_most_periods_and_cost_little(monkeypatch):

@@ -15,7 +15,14 @@ from vi_engine.kernels.dense import pivot
 from vi_engine.kernels.lanes import LANES
 from vi_engine.kernels.matrices import add_product
 from vi_engine.kernels.room import empty, zeros, zeros_of
-from vi_engine.kernels.vectors import add_outer, add_rows, add_scaled, clear_run, copy_run, scale_run
+from vi_engine.kernels.vectors import (
+    add_outer,
+    add_rows,
+    add_scaled,
+    clear_run,
+    copy_run,
+    scale_run,
+)
 
 STEADY = 1e-5  # the relative change in a period's variances, below which a search holds them
 
@@ -44,7 +51,11 @@ def smooth(
     (n, periods), (groups, kinds), (length, r) = values.shape, masks.shape, near.shape
     s, v, w, oldest = cross.shape[1], len(initial), len(total), (periods - 1) * r
     blocks, window, spell = zeros((kinds, s, s)), empty((w, w)), empty((w, w))
-    by_kind, gains, gain_of = ((blocks, 0, 0, 0), s * s), empty((periods, r, w)), zeros_of(periods, np.int64)
+    by_kind, gains, gain_of = (
+        ((blocks, 0, 0, 0), s * s),
+        empty((periods, r, w)),
+        zeros_of(periods, np.int64),
+    )
     # The products with the data take whole vectors, so they read and write beyond the s states.
     lanes, result = -(-s // LANES) * LANES, 0.0
     padded, back, path = zeros((n, lanes)), empty(length * r), zeros(length * r + LANES)
@@ -222,6 +233,9 @@ def _sum_moments(
             for a in range(r):
                 copy_run((window, v + a, v), (gains, gain_of[t], a, v), r)
             add_product(((window, v, v), w), gain, ((window, 0, v), w), (r, v, r))
+            for a in range(uint64(v), uint64(w)):  # any asymmetry would grow from step to step
+                for b in range(uint64(v), a):
+                    window[a, b] = window[b, a]
             steady = _hand_on(window, r, state, tolerance)
         repeats += 1
         ends = t == 0 or which[t - 1] != which[t]

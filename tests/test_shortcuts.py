@@ -56,7 +56,7 @@ def test_a_large_panels_summary_rests_on_the_stored_draws(fit, monkeypatch):
 
 
 ASSISTED = """
-import os, warnings
+import os, time, warnings
 from functools import partial
 from vi_engine.support import assistant
 assistant._can_fork, first = lambda: True, os.getpid()
@@ -70,9 +70,12 @@ def where(trouble=None):
 warnings.simplefilter("always")
 for job in where, partial(where, "dies"), partial(where, "raises"), lambda: where():
     with assistant.assistant("json"):
-        print(assistant.delegate(job)())
+        first_job, second_job = assistant.delegate(job), assistant.delegate(where)
+        print(first_job(), second_job())
 with assistant.assistant():
-    pass
+    large = [assistant.delegate(partial(bytes, bytes([k]) * 10**6)) for k in range(3)]
+    assert [x() for x in large[::-1]] == [bytes([k]) * 10**6 for k in (2, 1, 0)]
+    assistant.delegate(partial(time.sleep, 1000))  # it is not waited for
 print(assistant.delegate(where)())
 """
 
@@ -80,9 +83,9 @@ print(assistant.delegate(where)())
 @pytest.mark.skipif(sys.platform != "linux", reason="only there is a process forked")
 def test_a_job_that_the_assistant_cannot_do_is_done_without_it():
     command = [sys.executable, "-c", ASSISTED]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert done.stdout.split() == ["there", *["here"] * 4]
-    assert done.stderr.count("UserWarning: said") == 5
+    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=300)
+    assert done.stdout.split() == ["there", "there", *["here"] * 5, "there", "here"]
+    assert done.stderr.count("UserWarning: said") == 9
 
 
 def test_scores_from_the_gaps_equal_those_from_the_values(monkeypatch):

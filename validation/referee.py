@@ -1,6 +1,6 @@
 """Finding a reference that can judge the fits: a global one if possible, and else a local one."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -37,6 +37,7 @@ class Referee:
         plan: The user's options. Its sampler is ignored.
         notes: What was decided on the way.
         others: The results of users' methods. They are judged, and may show that a run lacks mass.
+        before_comparing: Is given each reference with which the fits are about to be compared.
     """
 
     problem: Problem
@@ -44,6 +45,7 @@ class Referee:
     plan: Plan
     notes: list[str] = field(default_factory=list)
     others: Mapping[str, Posterior] = field(default_factory=dict)
+    before_comparing: Callable[[Reference], Any] | None = None
     leads: Leads = field(init=False)
     named: bool = field(init=False, default=False)  # the user chose the sampler
 
@@ -146,6 +148,8 @@ class Referee:
         return reference
 
     def _compare(self, reference: Reference) -> Comparison:
+        if self.before_comparing:
+            self.before_comparing(reference)
         sources = {**self.fits, **self.others}
         comparison, _ = compare_apart(sources, self.others, reference, self.plan.seed)
         assert comparison is not None  # our own fits are never left out

@@ -20,7 +20,7 @@ from vi_engine.support.files import PathLike, check_writable, write_atomically
 from vi_engine.support.tables import write_table
 
 from .comparison.posteriors import inference_data_of
-from .pictures import begin_pictures
+from .pictures import ChainPictures, begin_pictures
 
 if TYPE_CHECKING:
     from .comparison.result import Comparison
@@ -49,11 +49,15 @@ def check_folder(folder: PathLike, names: Iterable[str]) -> None:
 
 
 def save_comparison(
-    comparison: "Comparison", folder: PathLike, *, notes: Sequence[str] = ()
+    comparison: "Comparison",
+    folder: PathLike,
+    *,
+    notes: Sequence[str] = (),
+    early: ChainPictures | None = None,
 ) -> None:
     """Finish every file beside the folder's own, and only then move them over the old ones."""
     check_folder(folder, comparison._posteriors)
-    pictures, folder = begin_pictures(comparison), Path(folder)
+    pictures, folder = begin_pictures(comparison, early), Path(folder)
     from .report import render_report  # and Matplotlib, while a second process draws
 
     try:

@@ -22,6 +22,7 @@ from .interrupts import interruptible
 from .methods.function import Function, read_functions
 from .methods.names import check_distinct
 from .methods.trial import FAULTS, Seeds, attempt, cause_of
+from .pictures import ChainPictures
 from .referee import Referee
 from .saving import check_folder, save_comparison
 
@@ -143,12 +144,15 @@ def validate(
     plan = Plan(chains=chains, draws=draws, max_draws=max_draws, **shared)
     problem = next(iter(fits.values()))._problem
     others, causes = _tried(functions, problem, data, seed, across_priors)
-    referee = Referee(problem, fits, plan, others=others)
+    pictures = ChainPictures()
+    referee = Referee(
+        problem, fits, plan, others=others, before_comparing=None if out is None else pictures.begin
+    )
     comparison = with_failures(referee.decide(sampler), causes)
     notes = tuple(referee.notes)
     comparison = replace(comparison, _notes=notes)
     if out is not None:
-        save_comparison(comparison, out, notes=notes)
+        save_comparison(comparison, out, notes=notes, early=pictures)
     scored = {name: x.source for name, x in others.items() if name in comparison._posteriors}
     return Validation(fits | scored, comparison, notes)
 

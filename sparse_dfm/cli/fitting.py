@@ -11,7 +11,7 @@ from typer import Argument, Exit, Option
 
 import sparse_dfm as sdfm
 from sparse_dfm.cli.options import Modelling, Reading, Seed, Text, Texts, check_output
-from sparse_dfm.cli.process import spare_numpy_tools
+from sparse_dfm.cli.process import import_sparingly
 from vi_engine.support.assistant import assistant, delegate
 from vi_engine.support.errors import DataWarning, InputError
 from vi_engine.support.files import check_writable
@@ -32,10 +32,8 @@ AcrossPriors = Annotated[
     bool, Option("--across-priors", help="Let those methods have priors of their own.")
 ]
 DOUBTFUL = 3
-FOR_PLOTS = (
-    *(f"sparse_dfm._validation.{x}" for x in ("report", "plots.chains", "plots.distributions")),
-    *("arviz", "matplotlib.backends.backend_svg", "vi_engine.result", "reference_mcmc.result"),
-)
+FOR_REPORTS = [f"sparse_dfm._validation.{x}" for x in ("workflow", "report", "plots.distributions")]
+FOR_PLOTS = ("arviz", "matplotlib.backends.backend_svg", "vi_engine.result")
 
 
 def _functions(items: Texts) -> dict[str, str] | None:
@@ -51,11 +49,13 @@ def _functions(items: Texts) -> dict[str, str] | None:
 
 def finish_fit(result: "sdfm.Fit", out: Path) -> None:
     """Save and describe a fit. One that has not converged ends the command with status 3."""
+    from vi_engine.posterior.store import write_stored
     from vi_engine.support.threads import workers
 
     with workers(result._threads) as team, result._holding_sample():
+        stored = result._complete(None, likelihood=False, predictive=False, prior=False)
         summary = team.submit(result.summary).result if team.threads > 1 else result.summary
-        result.save(out)
+        write_stored(stored, out)
         print(f"{summary()}\n\nSaved {out}")
     if not result.converged:
         raise Exit(DOUBTFUL)
@@ -90,9 +90,8 @@ def _read_while_importing(reading: Reading, file: Path) -> "pd.DataFrame":
     paths = [*reading.files(file), *filter(None, [reading.spec])]
     if not all(map(os.path.isfile, paths)):  # a pipe can be read only once
         return reading.read(file)
-    with assistant():
+    with assistant(shared=partial(import_sparingly, "pandas")):
         collect = delegate(partial(reading.read, file), _warn_again)
-        spare_numpy_tools()
         import_module("vi_engine.fitting")
         return collect()
 
@@ -123,8 +122,7 @@ def validate(
     """Fit a panel by VI and by MCMC, and report how far VI can be trusted."""
     if check_writable(out, folder=True).exists():
         check_output(out / "summary.csv", file, reading.spec, modelling.inclusion, modelling.groups)
-    with assistant(*FOR_PLOTS):
-        spare_numpy_tools()
+    with assistant(*FOR_PLOTS, shared=partial(import_sparingly, *FOR_REPORTS)):
         data = _example(reading) if file is None else reading.read(file)
         model = modelling.model(data, 1)
         if chosen := modelling.choose(model, data, seed=seed):

@@ -55,6 +55,13 @@ def spare_numpy_tools() -> None:
             setattr(numpy, tool, module)
 
 
+def import_sparingly(*modules: str) -> None:
+    """Import these, after `spare_numpy_tools`."""
+    spare_numpy_tools()
+    for name in modules:
+        import_module(name)
+
+
 def _keep_compiled_jax() -> None:
     """Turn on JAX's cache, unless the user has set it up or it cannot be written."""
     if any(name.startswith("JAX_") and "CACHE" in name for name in os.environ):

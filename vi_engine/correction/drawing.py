@@ -100,12 +100,8 @@ def _patterns(
         rate = rng.beta(*shapes)
         chance, log_q = rate[:, None], log_q + log_beta(rate, *shapes).sum(axis=1)
     included[:, empty] = z = rng.random((count, empty.sum(), s)) < chance
-    return (
-        included,
-        rate,
-        log_q
-        + (scipy.special.xlogy(z, chance) + scipy.special.xlog1py(~z, -chance)).sum(axis=(1, 2)),
-    )
+    of_empty = scipy.special.xlogy(z, chance) + scipy.special.xlog1py(~z, -chance)
+    return included, rate, log_q + of_empty.sum(axis=(1, 2))
 
 
 class _GivenPatterns:
@@ -186,12 +182,8 @@ def _conjugate(
     variance, log_q = results[..., 0], results[..., 1]
     log_variance = np.log(variance)
     log_q -= included.sum(axis=-1) * (math.log(2 * math.pi) + log_variance) / 2
-    log_q += (
-        df / 2 * np.log(chi_square / 2)
-        - chi_square / 2
-        - scipy.special.gammaln(df / 2)
-        - log_variance
-    )
+    half = chi_square / 2
+    log_q += df / 2 * np.log(half) - half - scipy.special.gammaln(df / 2) - log_variance
     return variance, log_q
 
 

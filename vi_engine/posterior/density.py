@@ -3,6 +3,7 @@
 import numpy as np
 import scipy
 
+from vi_engine.model.model import Model
 from vi_engine.model.problem import Problem
 from vi_engine.posterior import errors
 from vi_engine.posterior.draws import Draws
@@ -28,28 +29,36 @@ def total_log_likelihood(problem: Problem, draws: Draws) -> np.ndarray:
 
 def log_likelihood(problem: Problem, draws: Draws) -> np.ndarray:
     """The same, one draw at a time so that memory does not grow with their number."""
-    totals, model = np.empty(draws.shock_variance.shape[:-1]), problem.model
-    if (model.error_lags, model.tails, model.volatility) == (0, "normal", "constant"):
-        return _from_squares(problem, draws)
+    if _plain(problem.model) and not problem.model.error_lags:
+        counts, variance = problem.panel.observed.sum(axis=0), draws.noise_variance
+        return _from_squares(residual_squares(problem, draws), counts, variance)
+    totals = np.empty(draws.shock_variance.shape[:-1])
     for at in np.ndindex(totals.shape):
         one = Draws(**{name: values[at] for name, values in draws.arrays().items()})
         totals[at] = total_log_likelihood(problem, one)
     return totals
 
 
-def _from_squares(problem: Problem, draws: Draws) -> np.ndarray:
-    """For the paper's errors, which need only each series' sum of squares."""
-    squares, variance = residual_squares(problem, draws), draws.noise_variance
-    counts = problem.panel.observed.sum(axis=0)
+def _plain(model: Model) -> bool:
+    return model.tails == "normal" and model.volatility == "constant"
+
+
+def _from_squares(
+    squares: np.ndarray, counts: np.ndarray | int, variance: np.ndarray
+) -> np.ndarray:
+    """Normal innovations of constant variance need only each equation's sum of squares."""
     return -(counts * np.log(2 * np.pi * variance) + squares / variance).sum(axis=-1) / 2
 
 
 def log_prior(problem: Problem, draws: Draws) -> np.ndarray:
     """ln p(draw), with the slab values of excluded loadings integrated out."""
-    variance = errors.shock_variances(problem, draws.shock_variance, draws.shock_log_volatility)
-    values = errors.shock_innovations(problem, draws)[0]
-    shocks = errors.log_innovation(problem.model, values, variance)
-    total = shocks.sum(axis=(-1, -2)) + errors.log_volatility_prior(problem, draws)
+    values, variance = errors.shock_innovations(problem, draws)
+    if _plain(problem.model):
+        squares = np.einsum("...tj,...tj->...j", values, values)
+        total = _from_squares(squares, values.shape[-2], draws.shock_variance)
+    else:
+        total = errors.log_innovation(problem.model, values, variance).sum(axis=(-1, -2))
+        total = total + errors.log_volatility_prior(problem, draws)
     terms = log_parameter_priors(problem, draws).values()
     return total + sum(x.reshape(*total.shape, -1).sum(axis=-1) for x in terms)
 
@@ -74,15 +83,10 @@ def log_parameter_priors(problem: Problem, draws: Draws) -> dict[str, np.ndarray
         ("shock_variance", hyper.shock_df, hyper.shock_scale),
     ):
         terms[name] = log_inverse_chi_square(getattr(draws, name), df, scale)
-    slabs = [
-        log_gaussian(draws.loadings[..., i, :], slab, noise[..., i], z[..., i, :])
-        for i, slab in enumerate(hyper.loading_variance)
-    ]
-    equations = [
-        log_gaussian(draws.transition[..., j, :], spread, draws.shock_variance[..., j])
-        for j, spread in enumerate(hyper.transition_variance)
-    ]
-    terms["loadings"], terms["transition"] = np.stack(slabs, axis=-1), np.stack(equations, axis=-1)
+    terms["loadings"] = log_gaussian(draws.loadings, hyper.loading_variance, noise, z)
+    terms["transition"] = log_gaussian(
+        draws.transition, hyper.transition_variance, draws.shock_variance
+    )
     initial = problem.lagged_states(draws.path)[..., 0, :]
     terms["initial_factors"] = log_gaussian(initial, hyper.initial_variance, np.ones(()))
     if draws.intercept is not None:
@@ -96,13 +100,24 @@ def log_parameter_priors(problem: Problem, draws: Draws) -> dict[str, np.ndarray
 def log_gaussian(
     x: np.ndarray, covariance: np.ndarray, scale: np.ndarray, keep: np.ndarray | None = None
 ) -> np.ndarray:
-    """ln N(x_keep | 0, scale × covariance_keep), for x and keep (..., s) and scale (...)."""
+    """ln N(x_keep | 0, scale × covariance_keep), for x and keep (..., s) and scale (...).
+
+    There is one covariance, or one for each of the last of those leading axes.
+    """
     size = x.shape[-1] if keep is None else keep.sum(axis=-1)
     x = x if keep is None else x * keep
-    if covariance.ndim == 2 and np.count_nonzero(covariance) == len(covariance):  # diagonal
-        variance = covariance.diagonal()
-        volume = np.log(variance).sum() if keep is None else keep @ np.log(variance)
-        return -(size * np.log(2 * np.pi * scale) + volume + (x * x) @ (1 / variance) / scale) / 2
+    if np.count_nonzero(covariance) == (variance := covariance.diagonal(0, -2, -1)).size:
+        kept = np.ones(x.shape[-1]) if keep is None else keep
+        volume, distance = np.vecdot(kept, np.log(variance)), np.vecdot(x, x / variance)
+        return -(size * np.log(2 * np.pi * scale) + volume + distance / scale) / 2
+    if covariance.ndim > 2:  # one at a time, as each is copied for every draw
+        each = (
+            log_gaussian(
+                x[..., i, :], own, scale[..., i], None if keep is None else keep[..., i, :]
+            )
+            for i, own in enumerate(covariance)
+        )
+        return np.stack(list(each), axis=-1)
     if keep is not None:
         covariance = np.where(keep[..., None] & keep[..., None, :], covariance, np.eye(x.shape[-1]))
     distance = (x * np.linalg.solve(covariance, x[..., None])[..., 0]).sum(axis=-1) / scale

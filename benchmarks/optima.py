@@ -1,4 +1,4 @@
-"""How near the default search comes to the best known optimum, on 162 real problems.
+"""How near the default search comes to the best known optimum, on 198 real problems.
 
     python -m benchmarks.optima                               # the default, from seeds 0 and 1
     python -m benchmarks.optima long warm reference --update  # look for better optima

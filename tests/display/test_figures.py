@@ -30,6 +30,7 @@ CELLS = [
 ]
 
 
+@pytest.mark.examples
 def test_a_kernel_shows_each_plot_once(reference, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     reference.save(tmp_path / "reference.nc")

@@ -32,6 +32,7 @@ def test_a_wrong_sampler_fails_the_joint_distribution_test():
     assert geweke.worst_score(problem, 5000, 0, geweke.overcounted_data) > geweke.LIMIT
 
 
+@pytest.mark.examples
 def test_samplers_agree_within_five_errors():
     model, data = agreement.problems()["unequal priors"]
     samplers = ("nuts", "enumerated", "gibbs", "tempered")
@@ -48,7 +49,14 @@ def test_samplers_agree_within_five_errors():
     assert agreement.gaps(references)["nuts", "gibbs"] > agreement.LIMIT
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "enumerated", "gibbs", "tempered"])
+@pytest.mark.parametrize(
+    "sampler",
+    [
+        *(pytest.param(x, marks=pytest.mark.examples) for x in ("nuts", "enumerated")),
+        "gibbs",
+        "tempered",
+    ],
+)
 def test_awkward_panel_gives_finite_results_and_an_empty_series_its_prior(sampler):
     # Shapes and warm-up are those of the test above, so NUTS is not compiled again.
     model, data = agreement.problems()["unequal priors"]

@@ -79,6 +79,7 @@ def check_one_is_lost(specification, folder, **options):
     assert not run_study(specification, out=folder, jobs=1).failed
 
 
+@pytest.mark.examples
 def test_a_killed_process_costs_its_replicate(specification, tmp_path, monkeypatch):
     kill_one_replicate(monkeypatch)
     check_one_is_lost(specification, tmp_path, jobs=2)

@@ -85,7 +85,7 @@ class _Book:
 
     def sheet(self, name: str) -> Sheet:
         if name not in self.members:
-            return Sheet(name, self.loaded.get_sheet_by_name(name))
+            return Sheet(name, _load(self.loaded, name))
         used_rows: set[bytes] = set()
         used_letters: set[bytes] = set()
         texts = 0
@@ -103,9 +103,9 @@ class _Book:
                 ) from None
         rows, columns = sorted(map(int, used_rows)), sorted(map(_column_number, used_letters))
         if not rows or rows[-1] * columns[-1] <= 2 * len(rows) * len(columns) + SMALL_RECTANGLE:
-            return Sheet(name, self.loaded.get_sheet_by_name(name))
+            return Sheet(name, _load(self.loaded, name))
         packed = self._without_gaps(self.members[name], rows, columns)
-        return Sheet(name, _open(packed).get_sheet_by_name(name), rows, columns)
+        return Sheet(name, _load(_open(packed), name), rows, columns)
 
     def _without_gaps(self, member: str, rows: list[int], columns: list[int]) -> bytes:
         """A copy of the workbook with this sheet alone, and its cells moved together."""
@@ -133,6 +133,14 @@ def _open(content: bytes) -> Any:
     from python_calamine import CalamineWorkbook
 
     return CalamineWorkbook.from_filelike(io.BytesIO(content))
+
+
+def _load(book: Any, name: str) -> Any:
+    """Merged cells are known by their blanks, as in a text file, so their ranges are not read."""
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=False)
+    except TypeError:  # an older Calamine has no such option
+        return book.get_sheet_by_name(name)
 
 
 def _sheet_members(archive: zipfile.ZipFile) -> dict[str, str]:

@@ -124,6 +124,28 @@ def test_a_forecast_opens_without_the_search_and_the_compiler(fit, tmp_path):
     assert not {"vi_engine.search", "numba.np.linalg", "scipy.optimize"} & set(loaded.split())
 
 
+LEAVING = """
+import atexit, sys, threading, time
+from sparse_dfm.cli.process import run_and_leave
+
+def command():
+    atexit.register(print, "handled")
+    threading.Thread(target=lambda: time.sleep(0.1) or print("joined")).start()
+    exec(sys.argv[1])
+
+run_and_leave(command)
+"""
+
+
+@pytest.mark.parametrize(
+    ("ending", "status"),
+    [("sys.exit(0)", 0), ("sys.exit(3)", 3), ("sys.exit('no')", 1), ("1 / 0", 1)],
+)
+def test_a_quick_exit_keeps_the_status_the_output_and_the_handlers(ending, status):
+    done = subprocess.run([sys.executable, "-c", LEAVING, ending], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()) == (status, ["joined", "handled"])
+
+
 def test_numpys_spared_tools_still_work():
     program = (
         "import sys; from sparse_dfm.cli.process import spare_numpy_tools; spare_numpy_tools()\n"

@@ -14,7 +14,7 @@ import xarray as xr
 from vi_engine import sampling
 from vi_engine.approximation import Approximation
 from vi_engine.correction.choice import Correction, apply_correction
-from vi_engine.correction.drawing import draw_corrected
+from vi_engine.correction.drawing import GivenPatterns, draw_corrected
 from vi_engine.correction.recent import draw_recent
 from vi_engine.model.problem import Problem
 from vi_engine.nowcast.vintages import Changes
@@ -53,6 +53,7 @@ class Fit(Routine, Result):
     changes: Changes | None = None
     _correction: Correction = field(default_factory=Correction)
     _threads: int | None = None  # the limit that it was fitted under, which its draws keep to
+    _given: GivenPatterns | None = field(default=None, init=False)
     _held: tuple[Draws, np.ndarray] | None = field(default=None, init=False)
 
     @property
@@ -192,7 +193,8 @@ class Fit(Routine, Result):
         rng, q, count = np.random.default_rng(seed), self._solution.q, CHAINS * per_chain
         if corrected := self._correction.result:
             with workers(self._threads) as team:
-                draws, log_q = draw_corrected(self._problem, q, corrected, count, rng, team)
+                given = self._given or GivenPatterns(self._problem, q, corrected)
+                draws, log_q = draw_corrected(given, count, rng, team)
         else:
             draws, log_q = sampling.draw(self._problem, q, count, rng, density=with_density)
         return draws.map(lambda x: x.reshape(CHAINS, -1, *x.shape[1:])), log_q.reshape(CHAINS, -1)
@@ -209,12 +211,15 @@ class Fit(Routine, Result):
 
     @contextmanager
     def _holding_sample(self) -> Iterator[None]:
-        """Make the stored draws only once, for a file and a summary."""
-        self._held = self._stored_sample()
+        """Make the stored draws, and what any draws need, only once for a file and a summary."""
         try:
+            if corrected := self._correction.result:
+                with workers(1):
+                    self._given = GivenPatterns(self._problem, self._solution.q, corrected)
+            self._held = self._stored_sample()
             yield
         finally:
-            self._held = None
+            self._given = self._held = None
 
     def _summary_draws(self, least: int) -> Draws:
         enough = CHAINS * self._stored_per_chain >= least

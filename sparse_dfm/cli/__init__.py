@@ -12,7 +12,7 @@ import typer
 
 from sparse_dfm.cli import backtesting, fitting, inspecting, nowcasting
 from sparse_dfm.cli.options import expanded
-from sparse_dfm.cli.process import prepare_process
+from sparse_dfm.cli.process import prepare_process, run_and_leave
 from vi_engine.support.errors import InputError
 from vi_engine.support.interpreter import with_roomy_stack
 from vi_engine.support.version import __version__
@@ -70,3 +70,12 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+def script() -> None:
+    """`main`, in a process that does nothing else."""
+    # These two may run users' methods, whose open files only the interpreter would close.
+    if {"validate", "study"} & set(sys.argv):
+        main()
+    else:
+        run_and_leave(main)

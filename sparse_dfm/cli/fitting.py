@@ -90,7 +90,7 @@ def _read_while_importing(reading: Reading, file: Path) -> "pd.DataFrame":
     paths = [*reading.files(file), *filter(None, [reading.spec])]
     if not all(map(os.path.isfile, paths)):  # a pipe can be read only once
         return reading.read(file)
-    with assistant(shared=partial(import_sparingly, "pandas")):
+    with assistant(shared=partial(import_sparingly, "vi_engine.model.model")):
         collect = delegate(partial(reading.read, file), _warn_again)
         import_module("vi_engine.fitting")
         return collect()

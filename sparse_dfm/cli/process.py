@@ -1,12 +1,15 @@
 """Settings of a whole process, which only the command may make: a library leaves them alone."""
 
+import atexit
 import ctypes
 import mmap
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module, util
 from pathlib import Path
+from typing import Any
 
 from vi_engine.support.interpreter import collect_sparingly
 
@@ -25,6 +28,25 @@ def prepare_process() -> None:
     # Idle threads of OpenBLAS spin for 2²⁸ cycles by default, on cores that we have work for.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     _keep_compiled_jax()
+
+
+def run_and_leave(command: Callable[[], Any]) -> None:
+    """Exit as `command` does, but without taking every module apart at the very end."""
+    statuses: list[int] = []
+
+    def leave() -> None:
+        with suppress(OSError):  # the interpreter will say what went wrong
+            for stream in filter(None, (sys.stdout, sys.stderr)):
+                stream.flush()
+            for status in statuses:
+                os._exit(status)
+
+    atexit.register(leave)  # the first to be registered is the last to run
+    try:
+        command()
+    except SystemExit as ending:
+        statuses += [ending.code] if isinstance(ending.code, int) else []
+        raise
 
 
 def _keep_memory(libc: ctypes.CDLL) -> None:

@@ -21,7 +21,7 @@ from vi_engine.approximation import Approximation
 from vi_engine.correction.corrected import Corrected, fixed_statistics
 from vi_engine.correction.equations import batches, noise_precision
 from vi_engine.correction.kernels.conditional import Statistics, regress
-from vi_engine.correction.linearised import Linearised, linearise
+from vi_engine.correction.linearised import linearise
 from vi_engine.correction.pinned import PinnedPath
 from vi_engine.correction.recentring import Recentring, pattern_means
 from vi_engine.correction.scale import by_factor
@@ -38,19 +38,18 @@ TILES = 100  # in a batch
 
 
 def draw_corrected(
-    problem: Problem,
-    q: Approximation,
-    corrected: Corrected,
-    count: int,
-    rng: np.random.Generator,
-    team: Workers | None = None,
+    given: "GivenPatterns", count: int, rng: np.random.Generator, team: Workers | None = None
 ) -> tuple[Draws, np.ndarray]:
     """`count` draws, and their ln q with excluded slab values integrated out.
 
     Each batch of draws has a random stream of its own, so the size of the `team` changes nothing.
     """
-    linear = linearise(workspace_for(problem), q)
-    space = linear.space
+    linear, space, corrected, problem = (
+        given.linear,
+        given.space,
+        given.corrected,
+        given.space.problem,
+    )
     n, r, s, v = space.series, space.factors, space.states, space.predictors
     included, rate, log_q = _patterns(space, corrected, count, rng)
     draws = Draws(
@@ -63,7 +62,6 @@ def draw_corrected(
         inclusion_rate=rate,
         intercept=np.empty((count, n)) if problem.model.intercept else None,
     )
-    given = _GivenPatterns(linear, corrected)
     largest = max(n * s, space.groups * s * s, space.length * s * max(s // 4, 1))
     rows = [*batches(count, ARRAYS_AT_ONCE * largest)]
     jobs = [
@@ -71,7 +69,7 @@ def draw_corrected(
         for batch, stream in zip(rows, [rng, *rng.spawn(len(rows) - 1)], strict=True)
     ]
     log_q += np.concatenate((team or Workers(1)).each(jobs))
-    if q.cell_weight is not None:
+    if given.q.cell_weight is not None:
         draws, own = with_errors(problem, replace(linear.q, intercept_spread=None), draws, rng)
         log_q += own
     return draws, log_q + rescale(space, corrected, draws, rng)
@@ -104,11 +102,12 @@ def _patterns(
     return included, rate, log_q + of_empty.sum(axis=(1, 2))
 
 
-class _GivenPatterns:
-    """Steps 2 and 3."""
+class GivenPatterns:
+    """Steps 2 and 3, with all that they need whatever the number of draws."""
 
-    def __init__(self, linear: Linearised, corrected: Corrected) -> None:
-        self.linear, self.space, self.corrected = linear, linear.space, corrected
+    def __init__(self, problem: Problem, q: Approximation, corrected: Corrected) -> None:
+        linear = linearise(workspace_for(problem), q)
+        self.q, self.linear, self.space, self.corrected = q, linear, linear.space, corrected
         self.path = PinnedPath(linear.q, self.space.presample, corrected.scale_unit > 0)
         self.precision = noise_precision(self.space, linear.q)
         self.cavity, self.limited = fixed_statistics(self.space, corrected), corrected.limited > 0

@@ -14,7 +14,7 @@ import numpy as np
 from vi_engine import sampling
 from vi_engine.approximation import Approximation
 from vi_engine.correction.corrected import Corrected
-from vi_engine.correction.drawing import draw_corrected, rescale
+from vi_engine.correction.drawing import GivenPatterns, draw_corrected, rescale
 from vi_engine.correction.linearised import Linearised, linearise
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
@@ -34,7 +34,8 @@ def draw_recent(
     """`count` draws that have lost their `first` rows."""
     periods, series = (np.median(problem.panel.observed.sum(axis=k)) for k in (0, 1))
     if periods < LEAST_PERIODS or series < LEAST_SERIES:
-        return _cut(problem, draw_corrected(problem, q, corrected, count, rng)[0], first)
+        whole, _ = draw_corrected(GivenPatterns(problem, q, corrected), count, rng)
+        return _cut(problem, whole, first)
     linear = linearise(workspace_for(problem), q)
     names = ("inclusion", "gram", "cross", "squares", "pattern_count", "patterns")
     cavity = {name: getattr(corrected, name) for name in (*names, "pattern_probability")}

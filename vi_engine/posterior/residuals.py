@@ -6,6 +6,7 @@ a few outliers from passing for autocorrelation or for a change in volatility.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,12 @@ class _Residuals:
     def counts(self) -> np.ndarray:
         return np.isfinite(self.values[0]).sum(axis=0)
 
+    @cached_property
+    def rank_products(self) -> np.ndarray:
+        """Each value's rank times that of the one before."""
+        ranks = _ranks(self.values)
+        return ranks * _before(ranks)
+
 
 def advice_on_errors(problem: Problem, draws: Draws) -> list[str]:
     """A line for each option that the residuals at a few pooled `draws` call for."""
@@ -72,8 +79,7 @@ def advice_on_errors(problem: Problem, draws: Draws) -> list[str]:
 
 
 def _on_autocorrelation(residuals: _Residuals) -> str | None:
-    ranks = _ranks(residuals.values)
-    products = np.nan_to_num(ranks * _before(ranks))
+    products = np.nan_to_num(residuals.rank_products)
     total, counts = products.sum(axis=1), residuals.counts - 1
     statistic = (total**2 / (products**2).sum(axis=1).clip(1e-300)).mean(axis=0)
     if not _plain(statistic, 1, counts):
@@ -107,9 +113,8 @@ def _on_tails(residuals: _Residuals) -> str | None:
 
 def _on_volatility(residuals: _Residuals) -> str | None:
     """Fligner and Killeen's test of five spans, with any autocorrelation taken out."""
-    ranks, values = _ranks(residuals.values), residuals.values
-    rho = np.nanmean(ranks * _before(ranks), axis=1, keepdims=True)
-    values = values - rho * _before(values)
+    rho = np.nanmean(residuals.rank_products, axis=1, keepdims=True)
+    values = residuals.values - rho * _before(residuals.values)
     sizes = np.abs(values - np.nanmean(values, axis=1, keepdims=True))
     scores = scipy.special.ndtri(0.75 + _ranks(sizes) / np.sqrt(48))
     scores -= np.nanmean(scores, axis=1, keepdims=True)

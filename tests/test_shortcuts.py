@@ -12,6 +12,7 @@ import sparse_dfm as sdfm
 from vi_engine import result
 from vi_engine.correction import equations, response
 from vi_engine.correction.grams import Grams
+from vi_engine.correction.seen import Seen
 from vi_engine.posterior import describing, intervals, squares
 from vi_engine.workspace import Workspace
 
@@ -98,6 +99,20 @@ def test_scores_from_the_gaps_equal_those_from_the_values(monkeypatch):
         monkeypatch.setattr(equations, "MANY_GROUPS", groups)
         found.append(series.scores(paths))
     assert_allclose(*found, atol=1e-10)
+
+
+@pytest.mark.parametrize(("groups", "spell"), [(2, 1), (9, 1), (9, 30)])
+@pytest.mark.parametrize("columns", [1, 12])
+def test_sums_over_the_seen_periods_and_their_transpose_are_the_plain_ones(groups, spell, columns):
+    rng = np.random.default_rng(0)
+    observed = np.repeat(rng.random((groups, 120 // spell)) < 0.6, spell, axis=1).astype(float)
+    means, x = rng.standard_normal((120, 3)), rng.standard_normal((120, columns))
+    seen, sums = Seen(observed, means), np.einsum("gt,tw,tk->gwk", observed, means, x)
+    assert bool(seen.spells) == (spell > 1)
+    assert_allclose(seen.sums(x), sums, atol=1e-11)
+    expected = x - np.einsum("gt,tw,gwk->tk", observed, means, sums)
+    seen.subtract_transpose(sums.reshape(groups, -1), x)
+    assert_allclose(x, expected, atol=1e-10)
 
 
 def test_the_response_is_the_same_in_parts(fit, monkeypatch):

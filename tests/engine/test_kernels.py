@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sparse_dfm as sdfm
 from vi_engine.kernels import banded, dense, lanes
 from vi_engine.kernels.matrices import add_product
-from vi_engine.kernels.vectors import add_pairs, add_rows, add_scaled, inner, scale_run
+from vi_engine.kernels.vectors import add_outer, add_pairs, add_rows, add_scaled, inner, scale_run
 from vi_engine.precompiling import late_kernels
 
 
@@ -23,18 +23,20 @@ def on_runs(targets, source, count):
     add_rows((targets, 1, 1), (source, 0, 0), (source, 1, 2), stride, (3, count))
     add_pairs((targets, 2, 1), (source, 1, 2), (source, 0, 0), stride, 3, count)
     scale_run((targets, 3, 1), -2.0, (targets, 3, 1), count)
+    add_outer((targets, 4, 1), targets.shape[1], 3.0, (source, 0, 0), (source, 1, 2), (2, count))
     return inner((source, 1, 2), (source, 2, 1), count)
 
 
 def test_runs_of_every_length_are_right_and_touch_nothing_else():
     rng = np.random.default_rng(0)
     for count in range(80):
-        targets, source = rng.standard_normal((4, 82)), rng.standard_normal((4, 83))
+        targets, source = rng.standard_normal((6, 82)), rng.standard_normal((4, 83))
         expected, run, rows = targets.copy(), slice(1, 1 + count), source[1:, 2 : 2 + count]
         expected[0, run] += 0.5 * rows[0]
         expected[1, run] += source[0, :3] @ rows
         expected[2, run] += (rows * source[:3, :count]).sum(axis=0)
         expected[3, run] *= -2
+        expected[4:, run] += 3 * np.outer(source[0, :2], rows[0])
         product = on_runs(targets, source, count)
         assert_allclose(targets, expected, atol=1e-14)
         assert_allclose(product, rows[0] @ source[2, run], atol=1e-13)

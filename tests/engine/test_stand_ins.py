@@ -10,10 +10,11 @@ from scipy import linalg
 from tests.engine.problems import random_case, workspace
 from vi_engine import Model, simulate
 from vi_engine.acceleration import Extrapolation
-from vi_engine.search import blocks, rotation
+from vi_engine.search import blocks, rotation, stages
 from vi_engine.search.components import alike, as_path, principal_components
 from vi_engine.search.slopes import loose_gram, shock_covariance
 from vi_engine.search.static import StaticSearch
+from vi_engine.search.trades import Trade
 from vi_engine.sweep import start, sweep
 from vi_engine.updates.loadings import Joint
 
@@ -108,3 +109,19 @@ def test_memory_reaches_over_gaps_and_not_over_series():
     expected = np.maximum(-space.counts * np.log1p(-(memory**2)) / 2 - blocks.CLEAR_TIE / 2, 0)
     assert np.count_nonzero(expected) == 4
     assert_allclose(blocks._from_memory(space, space.values), expected)
+
+
+def test_a_factor_that_was_dear_to_lose_is_not_given_up_outright_again(monkeypatch):
+    """Each trade stands for its loss, in nats a period."""
+    offers = [(2, 0, True), (3, 0, True), (4, 0, False), (0.5, 0, False), (5, 0, True)]
+    offers += [(0.2, 1, True), (6, 1, True), (7, 1, True), (8, None, False)]
+    monkeypatch.setattr(stages, "trades", lambda _: [Trade(*x) for x in offers])
+    search, tried = object.__new__(stages.Stages), []
+    search.space, search.contest = (
+        SimpleNamespace(counts=np.array([100])),
+        SimpleNamespace(record=0),
+    )
+    search.leftovers, search._ahead = lambda: None, SimpleNamespace(drop=lambda: None)
+    search.attempt = lambda loss, *_: tried.append(loss) or 100 * loss
+    assert not search._trade_once(margin=0.0)
+    assert tried == [2, 4, 0.5, 5, 0.2, 6, 7, 8]

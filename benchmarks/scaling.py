@@ -15,9 +15,9 @@ import numpy as np
 
 import sparse_dfm as sdfm
 from benchmarks.common import SEED, fred_md, median_seconds, run_parts, seed, show
+from vi_engine.packed import PackedSketch
 from vi_engine.support.threads import workers
 from vi_engine.sweep import start, sweep
-from vi_engine.updates.loadings import Sketch
 from vi_engine.workspace import Workspace
 
 FRESH_FIT = """
@@ -62,9 +62,9 @@ def sweep_costs(lags: int) -> dict[str, float]:
     """Milliseconds for a sweep at the optimum of FRED-MD with r = 8, and for its parts."""
     fit = sdfm.fit(sdfm.Model(8, lags=lags), fred_md("2020-03"), correction="none")
     space = Workspace(fit._problem)
-    family, s = Sketch(), space.states
+    family, s = PackedSketch(space), space.states
     state = start(space, family, fit._means.path)
-    state = sweep(space, family, state.potentials(space), state.loadings)
+    state = family.swept(state)
     step = partial(sweep, space, family, state.potentials(space), state.loadings)
     (block,) = space.blocks
     values, masks = block.values, block.spells[0]
@@ -75,7 +75,7 @@ def sweep_costs(lags: int) -> dict[str, float]:
         values.T @ (values @ means), masks.T @ (masks @ squares), windows.T @ windows
 
     with workers(1):
-        times = median_seconds(partial(step, near=state.path), step, products, repeats=200)
+        times = median_seconds(partial(family.swept, state), step, products, repeats=200)
     return dict(zip(("sketch", "exact_path", "products"), 1000 * np.array(times), strict=True))
 
 

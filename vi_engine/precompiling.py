@@ -16,7 +16,7 @@ import numba
 import numpy as np
 
 from vi_engine.correction.kernels import conditional, solves
-from vi_engine.kernels import analysing, ascending, banded, climbing, dense, turning, windows
+from vi_engine.kernels import analysing, banded, dense, packing, turning, windows
 from vi_engine.kernels.arguments import Regressions, Trees, empty_moments
 from vi_engine.kernels.discover import discover
 from vi_engine.kernels.joint import update_joint
@@ -38,8 +38,6 @@ def late_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
     data = Regressions(cube, rows, matrix, vector, vector, matrix, matrix, matrix)
     trees = Trees(matrix > 0, rows, matrix.astype(np.uint8), matrix.astype(np.uint8))
     examples: list[tuple[Any, ...]] = [
-        (ascending.ascend, *[vector] * 3, False, cube, cube, vector, vector, 0.0, 0, 0, 0.0),
-        (climbing.climb, vector, vector, vector, matrix, False, vector, 0.0, 0),
         (analysing.improve, cube, cube, cube, matrix, vector),
         (turning.loosen, cube, matrix, rows, matrix, matrix),
         (dense.solve_each, cube[None]),
@@ -60,9 +58,13 @@ def late_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
 
 
 def fill_cache() -> None:
-    """The second process. The last kernel makes draws, so it can wait until the search runs."""
+    """The second process. It takes two of the search's kernels first, to even out the shares.
+
+    The last kernel makes draws, so it can wait until the search runs.
+    """
     *others, last = late_kernels()
-    for kernel, signature in [*reversed(others), last]:
+    early = [x for x in packing.LINKS.kernels if x[0] in (turning.bend_turns, turning.turn_moments)]
+    for kernel, signature in [*early, *reversed(others), last]:
         kernel.compile(signature)
 
 

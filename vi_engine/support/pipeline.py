@@ -12,6 +12,8 @@ from numba import extending, types
 from numba.core import cgutils, codegen, compiler, config, targetconfig
 from numba.core.registry import cpu_target
 
+NEEDLESS = ("InlineClosureLikes", "NopythonRewrites")
+
 
 class _Plain(codegen.JITCodeLibrary):
     """Optimised only as a whole, and with no vector loops but those that it spells out."""
@@ -29,7 +31,17 @@ class _Plain(codegen.JITCodeLibrary):
             settings.OPT, settings.LOOP_VECTORIZE = before
 
 
-class PlainCompiler(compiler.Compiler):
+class _Direct(compiler.Compiler):
+    """Without the passes for closures and whole-array expressions, of which kernels have none."""
+
+    def define_pipelines(self) -> Any:
+        (manager,) = managers = super().define_pipelines()
+        manager.passes[:] = [x for x in manager.passes if x[0].__name__ not in NEEDLESS]
+        manager.finalize()
+        return managers
+
+
+class PlainCompiler(_Direct):
     """For Numba's option `pipeline_class`."""
 
     def define_pipelines(self) -> Any:
@@ -61,7 +73,8 @@ def step(function: Callable[..., Any], fastmath: Any = False, *, inlined: bool =
         contexts = cpu_target.typing_context, cpu_target.target_context
         library = _Unfinished(contexts[1].codegen(), function.__name__)
         with targetconfig.ConfigStack().enter(flags.copy()):
-            return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library)
+            given = (function, kinds, None, flags, {}, library)
+            return compiler.compile_extra(*contexts, *given, pipeline_class=_Direct)
 
     def call(typing: Any, *arguments: Any) -> Any:
         done = translated(tuple(map(types.unliteral, arguments)))

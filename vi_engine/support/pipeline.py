@@ -13,6 +13,7 @@ from numba.core import cgutils, codegen, compiler, config, targetconfig
 from numba.core.registry import cpu_target
 
 NEEDLESS = ("InlineClosureLikes", "NopythonRewrites")
+WRAPPER = "_ZN7cpython"  # it unpacks Python's arguments: slow to optimise, for little gain
 
 
 class _Plain(codegen.JITCodeLibrary):
@@ -20,6 +21,12 @@ class _Plain(codegen.JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._final_module.data_layout
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.name.startswith(WRAPPER) and not function.is_declaration:
+                function.attributes.update(("noinline", "optnone"))
+        super().add_ir_module(module)
 
     def finalize(self) -> None:
         settings: Any = config  # nothing else reads them, as the compiler's lock is held

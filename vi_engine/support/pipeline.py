@@ -80,8 +80,9 @@ def step(function: Callable[..., Any], fastmath: Any = False, *, inlined: bool =
         contexts = cpu_target.typing_context, cpu_target.target_context
         library = _Unfinished(contexts[1].codegen(), function.__name__)
         with targetconfig.ConfigStack().enter(flags.copy()):
-            given: tuple[Any, ...] = (function, kinds, None, flags, {}, library)
-            return compiler.compile_extra(*contexts, *given, pipeline_class=_Direct)
+            return compiler.compile_extra(
+                *contexts, function, kinds, None, flags, {}, library, pipeline_class=_Direct
+            )
 
     def call(typing: Any, *arguments: Any) -> Any:
         done = translated(tuple(map(types.unliteral, arguments)))

@@ -1,5 +1,12 @@
 """The quick writer and reader of netCDF, against xarray's."""
 
+import errno
+import io
+import signal
+import subprocess
+import sys
+import threading
+import time
 from pathlib import Path
 
 import h5py
@@ -8,7 +15,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from vi_engine.support.netcdf import reading, writing
+from vi_engine.support.netcdf import disk, reading, writing
 from vi_engine.support.netcdf.conventions import DIMENSION_ID, DIMENSION_IDS, NotPlain
 
 ATTRS = {"version": 2, "seconds": 0.5, "text": "Spånberg", "empty": "", "dims": ["chain", "draw"]}
@@ -31,8 +38,8 @@ def plain(time):
     return xr.Dataset(data, coords, ATTRS)
 
 
-def written(write, groups, path):
-    path.write_bytes(write(groups, ATTRS))
+def saved(groups, path):
+    writing.write_groups(path, groups, ATTRS)
     return path
 
 
@@ -60,8 +67,10 @@ def layout(path):
 def test_both_routes_write_and_read_the_same(tmp_path, monkeypatch):
     monkeypatch.setattr(writing, "CHUNK_BYTES", 32)
     groups = {name: plain(time) for name, time in TIMES.items()}
-    quick = written(writing.through_h5py, groups, tmp_path / "quick.nc")
-    slow = written(writing.through_xarray, groups, tmp_path / "slow.nc")
+    slow = tmp_path / "slow.nc"
+    slow.write_bytes(writing.through_xarray(groups, ATTRS))
+    monkeypatch.delattr(writing, "through_xarray")
+    quick = saved(groups, tmp_path / "quick.nc")
     assert layout(quick) == layout(slow)
     expected = reading.through_xarray(slow, bool)
     assert_same(reading.through_xarray(quick, bool), expected)
@@ -81,11 +90,74 @@ def test_both_routes_write_and_read_the_same(tmp_path, monkeypatch):
 def test_what_is_not_plain_goes_through_xarray(change, tmp_path):
     groups = {"group": change(plain(TIMES["months"])[["y"]])}
     with pytest.raises(NotPlain):
-        writing.through_h5py(groups, ATTRS)
-    path = written(writing.file_content, groups, tmp_path / "odd.nc")
+        writing.through_h5py(groups, ATTRS, io.BytesIO())
+    path = saved(groups, tmp_path / "odd.nc")
+    assert list(tmp_path.iterdir()) == [path]
     xr.testing.assert_identical(reading.read_groups(path, bool)[0]["group"], groups["group"])
 
 
 def test_a_released_file_reads_the_same():
     path = min((Path(__file__).parent / "formats").rglob("*.nc"))
     assert_same(reading.read_groups(path, bool), reading.through_xarray(path, bool))
+
+
+class SmallDisk(io.BytesIO):
+    """It takes at most 100 bytes in a call, and has room for so many in all."""
+
+    def __init__(self, room):
+        super().__init__()
+        self.room = room
+
+    def write(self, content):
+        if self.tell() >= self.room:
+            raise OSError(errno.ENOSPC, "No space left")
+        return super().write(content[: min(100, self.room - self.tell())])
+
+
+@pytest.mark.parametrize("room", [0, 50, 3000, 9000, 10**6])
+def test_hdf5_never_meets_a_full_disk(room, tmp_path):
+    groups, whole = {"group": plain(TIMES["months"])}, io.BytesIO()
+    shield = disk.Unfailing(SmallDisk(room))
+    for target in (whole, shield):
+        writing.through_h5py(groups, ATTRS, target)
+    assert shield.file.getvalue() == whole.getvalue()
+    assert (shield.error is None) == (room >= len(whole.getvalue()))
+
+
+LIMITED = """
+import resource, sys, numpy as np, xarray as xr
+from vi_engine.support.errors import InputError
+from vi_engine.support.netcdf.writing import write_groups
+groups = {"group": xr.Dataset({"x": ("draw", np.ones(200_000))})}
+for room in (0, 1000, 700_000, 1_600_100):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, resource.RLIM_INFINITY))
+    try:
+        write_groups(sys.argv[1], groups, {})
+    except InputError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it cannot limit a file's size")
+def test_a_write_that_the_system_cuts_short_leaves_the_old_file(tmp_path):
+    (path := tmp_path / "old.nc").write_bytes(b"old")
+    done = subprocess.run([sys.executable, "-c", LIMITED, path], capture_output=True, text=True)
+    assert (done.returncode, done.stderr, done.stdout.count("File too large")) == (0, "", 4)
+    assert [x.read_bytes() for x in tmp_path.iterdir()] == [b"old"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it cannot signal a thread")
+def test_an_interrupt_waits_until_hdf5_has_finished():
+    def write(file):
+        time.sleep(0.05)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        time.sleep(0.05)
+        file.write(b"the end")
+
+    file, before = io.BytesIO(), signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            disk.write_through(file, write)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert file.getvalue() == b"the end"

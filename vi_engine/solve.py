@@ -142,6 +142,9 @@ def _converge(run: Run, rules: Rules) -> Run:
     if isinstance(run, RobustRun):
         run.widen(Joint.final(run.space))
         return run.ascend(rules)
+    if not run.family.exact and (nearly := Joint.middling(run.space)) != Joint.wide(run.space):
+        run.widen(nearly)
+        run.ascend(rules)
     run.widen(Joint.wide(run.space))
     if run.ascend(rules).status == "converged" and Joint.final(run.space) != run.family:
         run.widen(Joint.final(run.space))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vi_engine.support.machine import caching_compiler
+from vi_engine.support.kernel_cache import caching_compiler
 from vi_engine.support.pipeline import step
 
 OPTIONS: dict[str, Any] = {

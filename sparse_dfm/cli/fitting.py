@@ -14,7 +14,7 @@ from sparse_dfm.cli.options import Modelling, Reading, Seed, Text, Texts, check_
 from sparse_dfm.cli.process import import_sparingly
 from vi_engine.support.assistant import assistant, delegate
 from vi_engine.support.errors import DataWarning, InputError
-from vi_engine.support.files import check_writable, write_atomically
+from vi_engine.support.files import check_writable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,15 +49,14 @@ def _functions(items: Texts) -> dict[str, str] | None:
 
 def finish_fit(result: "sdfm.Fit", out: Path) -> None:
     """Save and describe a fit. One that has not converged ends the command with status 3."""
-    from vi_engine.support.netcdf.writing import file_content
+    from vi_engine.posterior.store import write_stored
     from vi_engine.support.threads import workers
 
     with workers(result._threads) as team, result._holding_sample():
-        stored = result._complete(None, likelihood=False, predictive=False, prior=False)
-        content = file_content(stored.groups, stored.attrs)
-        # Only writing leaves the interpreter free for the summary.
+        stored = result._complete()
+        # Threads may not share pandas' indexes, and writing looks nothing up in them.
         summary = team.submit(result.summary).result if team.threads > 1 else result.summary
-        write_atomically(out, content)
+        write_stored(stored, out)
         print(f"{summary()}\n\nSaved {out}")
     if not result.converged:
         raise Exit(DOUBTFUL)

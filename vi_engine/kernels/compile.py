@@ -5,7 +5,7 @@ from typing import Any
 
 import numba
 
-from vi_engine.support.machine import caching_compiler
+from vi_engine.support.kernel_cache import caching_compiler
 from vi_engine.support.pipeline import PlainCompiler, step
 
 # No fastmath: with it, a kernel rounds differently when freshly compiled and when loaded from the

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.np.arrayobj import populate_array
 
 from vi_engine.kernels.emitting import INDEX, intrinsic
+from vi_engine.kernels.room import populate_array
 
 ROW, ALIGNED = 5, 64
 VECTOR, MATRIX, CUBE = (types.Array(types.float64, axes, "C") for axes in (1, 2, 3))

@@ -1,12 +1,17 @@
 """New arrays inside kernels. For NumPy's own, Numba compiles a function for each kind of array."""
 
+from importlib import import_module
 from typing import Any
 
 from numba import types
 from numba.core import cgutils
-from numba.np.arrayobj import populate_array
 
 from vi_engine.kernels.emitting import INDEX, intrinsic
+
+
+def populate_array(*parts: Any) -> Any:
+    """Numba's own, whose module is slow to import and is needed only for compiling."""
+    return import_module("numba.np.arrayobj").populate_array(*parts)
 
 
 def _allocation(shape: Any, dtype: Any, *, cleared: bool) -> tuple[Any, Any]:

@@ -94,7 +94,11 @@ class Exporting(Describing):
             write_table(table.reset_index(allow_duplicates=True), Path(folder) / f"{name}.csv")
 
     def _complete(
-        self, count: int | None, likelihood: bool, predictive: bool, prior: bool
+        self,
+        count: int | None = None,
+        likelihood: bool = False,
+        predictive: bool = False,
+        prior: bool = False,
     ) -> Stored:
         if self._loaded is not None and count is None:
             groups = {name: group.copy(deep=True) for name, group in self._loaded.groups.items()}

@@ -21,9 +21,9 @@ from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import labelled
 from vi_engine.posterior.inference_data import SAMPLE_DIMS, as_stored
 from vi_engine.support.errors import InputError
-from vi_engine.support.files import PathLike, write_atomically
+from vi_engine.support.files import PathLike
 from vi_engine.support.netcdf.reading import read_groups
-from vi_engine.support.netcdf.writing import file_content
+from vi_engine.support.netcdf.writing import write_groups
 from vi_engine.support.version import __version__
 
 FORMAT_VERSION = 2
@@ -106,8 +106,8 @@ def restore_problem(stored: Stored) -> Problem:
 
 
 def write_stored(stored: Stored, path: PathLike) -> None:
-    """Write atomically. The file is built in memory, since HDF5 handles a full disk badly."""
-    write_atomically(path, file_content(stored.groups, stored.attrs))
+    """Write atomically."""
+    write_groups(path, stored.groups, stored.attrs)
 
 
 def read_stored(path: PathLike) -> Stored:

@@ -4,7 +4,10 @@ import os
 import secrets
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from vi_engine.support.errors import InputError
 
@@ -31,12 +34,19 @@ def check_writable(path: PathLike, *, folder: bool = False) -> Path:
 
 
 def write_atomically(path: PathLike, content: bytes | memoryview | str) -> None:
-    """Write beside `path`, flush to the disk, then rename over it. Text is UTF-8."""
+    """Write a whole file, as `replacing` does. Text is UTF-8."""
+    with replacing(path) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+
+
+@contextmanager
+def replacing(path: PathLike, *, buffered: bool = True) -> Iterator[BinaryIO]:
+    """A new file beside `path`, which is then flushed to the disk and renamed over it."""
     target = check_writable(path).resolve()
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
     try:
-        with open(partial, "xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+        with open(partial, "xb+", buffering=-1 if buffered else 0) as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

@@ -14,7 +14,7 @@ from vi_engine.kernels.patterns import list_patterns, update_listed
 from vi_engine.workspace import Workspace
 
 ALWAYS_EXACT = 3  # up to this many uncertain loadings, pruning patterns saves nothing
-FINALLY_EXACT = 8
+FINALLY_EXACT, MANY = 8, 12
 MOST_PATTERNS = 20_000_000
 
 
@@ -78,6 +78,12 @@ class Joint:
     def narrow(cls, space: Workspace) -> "Joint":
         """Few patterns, for the search."""
         return cls._sized(space, ALWAYS_EXACT, -5.0, 63)
+
+    @classmethod
+    def middling(cls, space: Workspace) -> "Joint":
+        """Enough patterns to come close to the optimum, where `wide` would keep very many."""
+        wide = cls.wide(space)
+        return wide if space.most_uncertain <= MANY else cls(-9.0, min(511, wide.capacity))
 
     @classmethod
     def wide(cls, space: Workspace) -> "Joint":

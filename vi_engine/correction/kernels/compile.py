@@ -3,6 +3,6 @@
 from pathlib import Path
 
 from vi_engine.kernels.compile import FOLDER, PLAIN
-from vi_engine.support.machine import caching_compiler
+from vi_engine.support.kernel_cache import caching_compiler
 
 kernel = caching_compiler(Path(__file__).parent, FOLDER, **PLAIN)

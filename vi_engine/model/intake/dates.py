@@ -2,7 +2,7 @@
 
 import re
 from datetime import datetime
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from vi_engine.model.intake.parts import nth_part, part_of_year
 from vi_engine.model.intake.stamps import Stamp, stamp_of
@@ -17,31 +17,28 @@ YEAR, SHORT = r"(?P<year>[12]\d{3})", r"(?P<year>[12]\d{3}|\d\d)"
 WORD = r"[^\W\d_]{3,12}"
 MONTH, MONTHS = rf"(?P<name>{WORD})", rf"(?P<since>{WORD})\.? ?(?:-|/|to) ?(?P<name>{WORD})"
 DAY, GAP = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?", r"(?:[-/.,:_ ]{0,3}| del? )"
-FORMS = [
-    re.compile(form)
-    for form in (
-        rf"{YEAR}[-/._ ] ?(?P<month>\d\d?)[-/._ ] ?{DAY}\.?",
-        rf"{YEAR}m(?P<month>\d\d?)d{DAY}",
-        rf"{YEAR}年(?P<month>\d\d?)月(?:{DAY}日)?",
-        rf"(?:fy ?)?{YEAR} ?[-/] ?(?P<next>(?:[12]\d)?\d\d)",
-        rf"{YEAR}[-/_](?P<month>\d\d?)",
-        rf"(?P<month>\d\d?)[-/]{YEAR}",
-        r"fy ?'?(?P<year>\d\d)(?:[-/]\d\d)?",
-        rf"{SHORT}{GAP}[qtk](?P<quarter>[1-4])",
-        rf"(?!.\d{{3}}$)[tk](?P<quarter>[1-4]){GAP}'?{SHORT}",
-        rf"q(?P<quarter>[1-4]){GAP}'?{SHORT}",
-        rf"(?P<quarter>[1-4])(?:st|nd|rd|th|\.)? ?(?:q|t|quarter|quartal){GAP}{SHORT}",
-        rf"{YEAR}-?w(?P<week>\d\d)-?(?P<weekday>[1-7])",
-        rf"{YEAR}{GAP}{MONTH}\.?(?:{GAP}{DAY})?",
-        rf"{MONTH}{GAP}'?{SHORT}",
-        rf"{DAY}{GAP}{MONTH}{GAP}{SHORT}",
-        rf"{MONTH}{GAP}{DAY}[-/., ]{{1,2}}{SHORT}",
-        rf"{YEAR}{GAP}{MONTHS}\.?",
-        rf"{MONTHS}{GAP}{YEAR}",
-        rf"{YEAR}(?!\d){GAP}(?P<part>\w.{{0,20}})",
-        rf"(?![ivx]+\d)(?P<part>\w.{{0,20}}?){GAP}(?<!\d){YEAR}",
-    )
-]
+FORMS = (
+    rf"{YEAR}[-/._ ] ?(?P<month>\d\d?)[-/._ ] ?{DAY}\.?",
+    rf"{YEAR}m(?P<month>\d\d?)d{DAY}",
+    rf"{YEAR}年(?P<month>\d\d?)月(?:{DAY}日)?",
+    rf"(?:fy ?)?{YEAR} ?[-/] ?(?P<next>(?:[12]\d)?\d\d)",
+    rf"{YEAR}[-/_](?P<month>\d\d?)",
+    rf"(?P<month>\d\d?)[-/]{YEAR}",
+    r"fy ?'?(?P<year>\d\d)(?:[-/]\d\d)?",
+    rf"{SHORT}{GAP}[qtk](?P<quarter>[1-4])",
+    rf"(?!.\d{{3}}$)[tk](?P<quarter>[1-4]){GAP}'?{SHORT}",
+    rf"q(?P<quarter>[1-4]){GAP}'?{SHORT}",
+    rf"(?P<quarter>[1-4])(?:st|nd|rd|th|\.)? ?(?:q|t|quarter|quartal){GAP}{SHORT}",
+    rf"{YEAR}-?w(?P<week>\d\d)-?(?P<weekday>[1-7])",
+    rf"{YEAR}{GAP}{MONTH}\.?(?:{GAP}{DAY})?",
+    rf"{MONTH}{GAP}'?{SHORT}",
+    rf"{DAY}{GAP}{MONTH}{GAP}{SHORT}",
+    rf"{MONTH}{GAP}{DAY}[-/., ]{{1,2}}{SHORT}",
+    rf"{YEAR}{GAP}{MONTHS}\.?",
+    rf"{MONTHS}{GAP}{YEAR}",
+    rf"{YEAR}(?!\d){GAP}(?P<part>\w.{{0,20}})",
+    rf"(?![ivx]+\d)(?P<part>\w.{{0,20}}?){GAP}(?<!\d){YEAR}",
+)
 ISO = re.compile(r"[12]\d{3}-\d\d-\d\d")
 THREE_NUMBERS = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 RAISED = re.compile(r"[⁰¹²³⁴-⁹ᵃ-ᶻʳ]+⁾?|⁽")
@@ -81,6 +78,12 @@ def _decorated(cell: str) -> dict[str, Stamp]:
     return _undecorated(bare) if bare != text else {}
 
 
+@cache
+def _compiled_forms() -> list[re.Pattern[str]]:
+    """Most panels need none of them."""
+    return [re.compile(form) for form in FORMS]
+
+
 def _undecorated(text: str) -> dict[str, Stamp]:
     text, seconds = WEEKDAY.sub("", text), 0
     if ":" in text and (clock := CLOCK.search(text)):
@@ -99,7 +102,7 @@ def _undecorated(text: str) -> dict[str, Stamp]:
         r"\d+[.,]\d+(?: ?[a-z]{1,3}|\W*|\W+\w{1,3}[])])|\d \d{3}", text
     ):  # a number, perhaps with a flag
         return {}
-    for form in FORMS:
+    for form in _compiled_forms():
         if (match := form.fullmatch(text)) and (found := _from_parts(match.groupdict(), seconds)):
             return found
     return {}

@@ -14,7 +14,7 @@ import numpy as np
 
 from vi_engine.kernels.compile import FOLDER, OPTIONS, internal
 from vi_engine.kernels.room import empty
-from vi_engine.support.machine import caching_compiler
+from vi_engine.support.kernel_cache import caching_compiler
 
 kernel = caching_compiler(Path(__file__).parent, FOLDER, **OPTIONS)
 

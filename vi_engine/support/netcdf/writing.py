@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -12,6 +13,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from vi_engine.support.files import PathLike, replacing, write_atomically
 from vi_engine.support.netcdf.conventions import (
     BOOKKEEPING,
     DIMENSION_ID,
@@ -20,21 +22,25 @@ from vi_engine.support.netcdf.conventions import (
     UNLABELLED,
     NotPlain,
 )
+from vi_engine.support.netcdf.disk import write_through
+
+Groups = Mapping[str, xr.Dataset]
 
 CHUNK_BYTES = 2**19
 TEXT = h5py.string_dtype()
 _WRITING = threading.Lock()  # Dask's configuration is shared by all threads
 
 
-def file_content(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> memoryview:
-    """The bytes of a file that has these `groups`, and `attrs` at its root."""
+def write_groups(path: PathLike, groups: Groups, attrs: Mapping[str, Any]) -> None:
+    """Write a file that has these `groups`, and `attrs` at its root, atomically."""
     try:
-        return through_h5py(groups, attrs)
+        with replacing(path, buffered=False) as file:
+            write_through(file, partial(through_h5py, groups, attrs))
     except NotPlain:
-        return through_xarray(groups, attrs)
+        write_atomically(path, through_xarray(groups, attrs))
 
 
-def through_xarray(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> memoryview:
+def through_xarray(groups: Groups, attrs: Mapping[str, Any]) -> memoryview:
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
     checksums = {
         f"/{name}": {key: {"fletcher32": True} for key, x in group.items() if x.ndim and x.size}
@@ -48,19 +54,18 @@ def through_xarray(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -
     return buffer.getbuffer()
 
 
-def through_h5py(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> memoryview:
-    """The same file but for the shapes of its chunks, or `NotPlain`."""
+def through_h5py(groups: Groups, attrs: Mapping[str, Any], target: Any) -> None:
+    """Give `target` the same bytes but for the shapes of the chunks, or raise `NotPlain`."""
     if not all(_is_plain(name, group) for name, group in groups.items()):
         raise NotPlain
-    buffer, ids = io.BytesIO(), count()
+    ids = count()
     # Each chunk is written once, so a cache of them would only hold copies.
-    with h5py.File(buffer, "w", track_order=True, rdcc_nbytes=0) as file:
+    with h5py.File(target, "w", track_order=True, rdcc_nbytes=0) as file:
         _describe(file, attrs)
         for name, group in groups.items():
             _fill(file.create_group(name, track_order=True), group, ids)
         versions = f"version=2,hdf5={h5py.version.hdf5_version},h5py={h5py.__version__}"
         file.attrs["_NCProperties"] = np.bytes_(versions)
-    return buffer.getbuffer()
 
 
 def _is_plain(name: str, group: xr.Dataset) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from vi_engine.kernels.compile import FOLDER, OPTIONS, internal, uint64
 from vi_engine.kernels.vectors import add_scaled
-from vi_engine.support.machine import caching_compiler
+from vi_engine.support.kernel_cache import caching_compiler
 
 kernel = caching_compiler(Path(__file__).parent, FOLDER, **OPTIONS)
 

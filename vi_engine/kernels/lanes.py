@@ -55,6 +55,7 @@ _overload(operator.sub, NUMBERS, NUMBERS, ir.IRBuilder.fsub)
 _overload(operator.mul, NUMBERS, NUMBERS, ir.IRBuilder.fmul)
 _overload(operator.truediv, NUMBERS, NUMBERS, ir.IRBuilder.fdiv)
 _overload(operator.gt, NUMBERS, MASK, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
+_overload(operator.lt, NUMBERS, MASK, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
 _overload(operator.and_, MASK, MASK, ir.IRBuilder.and_)
 
 

@@ -7,15 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from vi_engine.robust.kernels.cells import innovate, weigh
 from vi_engine.robust.kernels.walks import Scales, Walks, update_scales
 from vi_engine.robust.layout import RobustSpace, Strand
 from vi_engine.robust.persistence import Persistence
 from vi_engine.robust.weights import Weighted, Weights
 from vi_engine.support.threads import Workers
-
-# Added to each squared innovation, in units of σ². It can only lower the bound. Without it a long
-# run of equal values would take its volatility towards zero, and its weights beyond all precision.
-RESOLUTION = 1e-8
 
 
 class Errors(NamedTuple):
@@ -23,14 +20,14 @@ class Errors(NamedTuple):
 
     squares: np.ndarray  # E e_k²
     products: np.ndarray | None = None  # E e_k e_{k−1}, if errors persist
-    earlier: np.ndarray | None = None  # E e_{k−1}², and at the first step −E e_k²
 
     def innovations(self, strand: Strand, persistence: np.ndarray) -> np.ndarray:
         """E (e_k − ρ e_{k−1})², and at the first step E (1 − ρ²) e_k²."""
         if self.products is None:
             return np.maximum(self.squares, 0.0)
-        mean, square = persistence[:, strand.series, None]
-        return np.maximum(self.squares - 2 * mean * self.products + square * self.earlier, 0.0)
+        out, own = np.empty(self.squares.shape), persistence.take(strand.series, axis=1)
+        innovate(strand.walks.bounds, self.squares, self.products, own, out)
+        return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +58,8 @@ def even_scales(walks: Walks) -> Scales:
 
 def rescaled(workers: Workers, walks: Walks, squares: np.ndarray, old: Scales) -> Scales:
     """Better scales for innovations whose expected `squares` (m, K) are in units of σ²."""
-    new, squares = Scales(*map(np.empty_like, old)), squares + RESOLUTION
-    workers.run(update_scales, len(squares), 3e-8 * squares.size, walks, squares, old, new)
+    new = Scales(*map(np.empty_like, old))
+    workers.run(update_scales, len(squares), 1e-8 * squares.size, walks, squares, old, new)
     if walks.df:
         constant = math.log(scipy.special.poch(walks.df / 2, 0.5) / math.sqrt(walks.df / 2))
         new.bound[:] += constant * np.count_nonzero(walks.counted, axis=1)
@@ -70,14 +67,18 @@ def rescaled(workers: Workers, walks: Walks, squares: np.ndarray, old: Scales) -
 
 
 def update_persistence(
-    space: RobustSpace, parts: list[Weighted], errors: list[Errors]
-) -> Persistence:
-    """The optimal q(ρ), at the weights of `parts`."""
-    natural = np.zeros((2, space.series))
-    for part, own in zip(parts, errors, strict=True):
-        assert own[1] is not None and own[2] is not None
-        natural[:, part.strand.series] = [np.vecdot(part.weight, x) for x in (own[1], own[2])]
-    return Persistence(natural[0], natural[1])
+    space: RobustSpace, parts: list[Weighted], errors: list[Errors], old: np.ndarray
+) -> tuple[Persistence | None, float]:
+    """The optimal q(ρ) under the weights of `parts`, and Σ ω E innovation² at the `old` moments."""
+    pairs = list(zip(parts, errors, strict=True))
+    if not space.persistent:
+        return None, sum(np.vdot(x.weight, own.innovations(x.strand, old)) for x, own in pairs)
+    sums = np.zeros((3, space.series))
+    for part, own in pairs:
+        found = np.empty((3, len(part.weight)))
+        weigh(part.strand.walks.bounds, part.weight, *own, found)
+        sums[:, part.strand.series] = found
+    return Persistence(sums[1], sums[2]), (sums[0] - 2 * old[0] * sums[1] + old[1] * sums[2]).sum()
 
 
 def update_noise(

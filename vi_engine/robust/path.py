@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vi_engine.kernels import banded, windows
+from vi_engine.robust.kernels.cells import add_data, tabulate
 from vi_engine.robust.layout import RobustSpace
 from vi_engine.robust.noise import Errors
 from vi_engine.robust.regression import Equations
+from vi_engine.robust.triangles import triangle
 from vi_engine.robust.weights import Weighted, Weights, weighted
 
 
@@ -28,20 +30,18 @@ class View:
     def __init__(self, part: Weighted, mean: np.ndarray, band: np.ndarray, lags: int) -> None:
         self.part, self.strand = part, part.strand
         self.regressors = z = _regressors(part, mean)
-        self.tables = []
-        for lag in range(lags + 1):
-            table = z[lag:, :, None] * z[: len(z) - lag, None]
-            table[:, :-1, :-1] += part.strand.sums.read_products(band, lag)
-            self.tables.append(table.reshape(-1, z.shape[1] ** 2))
+        self.triangle = triangle(z.shape[1])
+        self.tables = np.empty((lags + 1, len(z), len(self.triangle.twice)))
+        for lag, table in enumerate(self.tables):
+            tabulate(z, part.strand.sums.read_products(band, lag), lag, table)
 
     def grams(self, pulled: np.ndarray) -> np.ndarray:
         """Σ E zz′ (m, s + 2, s + 2) under the marginal weights, given `pulled` = Ω_oo y."""
         part, values, width = self.part, self.strand.values, self.regressors.shape[1]
-        grams = np.empty((len(values), width + 1, width + 1))
-        grams[:, :-1, :-1] = (part.diagonal @ self.tables[0]).reshape(-1, width, width)
+        grams, sums = np.empty((len(values), width + 1, width + 1)), part.diagonal @ self.tables[0]
         for table in self.tables[1:]:
-            ties = (part.beside[:, 1:] @ table).reshape(-1, width, width)
-            grams[:, :-1, :-1] += ties + ties.transpose(0, 2, 1)
+            sums += 2 * (part.beside @ table)
+        grams[:, :-1, :-1] = self.triangle.whole(sums)
         grams[:, -1, :-1] = grams[:, :-1, -1] = pulled @ self.regressors
         grams[:, -1, -1] = np.einsum("ik,ik->i", pulled, values)
         if part.gaps:
@@ -52,20 +52,16 @@ class View:
         """The errors' moments, given every series' E θθ′/σ²."""
         strand, y, gaps = self.strand, self.strand.values, self.part.gaps
         second = second[strand.series]
-        inner = second[:, :-1, :-1].reshape(len(y), -1)
-        half = second[:, -1, :-1] @ self.regressors.T + second[:, -1, -1:] / 2 * y
-        squares = (inner @ self.tables[0].T + 2 * y * half) * strand.observed
+        inner, precision = self.triangle.of(second) * self.triangle.twice, second[:, -1, -1].copy()
+        fitted, squares = second[:, -1, :-1] @ self.regressors.T, inner @ self.tables[0].T
         if len(self.tables) == 1:
-            return Errors(squares)
-        products, earlier = np.zeros((2, *y.shape))
-        ties = inner @ self.tables[1].T + y[:, 1:] * half[:, :-1] + y[:, :-1] * half[:, 1:]
-        np.multiply(ties, strand.linked, out=products[:, 1:])
+            return Errors((squares + y * (2 * fitted + precision[:, None] * y)) * strand.observed)
+        products = inner @ self.tables[1].T
+        add_data(strand.walks.bounds, y, fitted, precision, squares, products)
         if gaps:
             z = gaps.at_ends(self.regressors, y)
             gaps.fill(squares, products, gaps.times(z, second) @ z.transpose(0, 2, 1))
-        np.multiply(squares[:, :-1], strand.linked, out=earlier[:, 1:])
-        earlier[strand.first] = -squares[strand.first]
-        return Errors(squares, products, earlier)
+        return Errors(squares, products)
 
 
 def _regressors(part: Weighted, path: np.ndarray) -> np.ndarray:
@@ -92,13 +88,15 @@ class Smoother:
         everyone = point.series.second()
         for part in self.parts:
             strand, second = part.strand, everyone[part.strand.series]
-            quadratic = second[:, :s, :s].reshape(-1, s * s)
-            strand.sums.add_products(part.diagonal.T @ quadratic, band)
+            quadratic, upper = triangle(s + 1).of(second), triangle(s)
+            sums, levels = part.diagonal.T @ quadratic, slice(-1 - s, -1)  # x's entries with the 1
+            strand.sums.add_products(upper.whole(sums), band)
             self.pulled.append(part.times(strand.values))
-            forces = -self.pulled[-1].T @ second[:, -1, :s] - part.diagonal.T @ second[:, s, :s]
+            forces = -(self.pulled[-1].T @ second[:, -1, :s]) - sums[:, levels]
             if space.persistent:
-                strand.sums.add_products(part.beside[:, 1:].T @ quadratic, band, 1)
-                ties = part.beside.T @ second[:, s, :s]
+                sums = part.beside.T @ quadratic
+                strand.sums.add_products(upper.whole(sums[1:]), band, 1)
+                ties = sums[:, levels]
                 forces -= ties
                 forces[:-1] -= ties[1:]
             if gaps := part.gaps:

@@ -74,10 +74,8 @@ def sweep(
     else:
         # That ELBO has the Gaussian model's terms for the innovations. They give way to the true.
         errors, shocks = smoother.errors(series, factors)
-        elbo += np.vdot(weights.cells[-1], shocks) / 2
-        for part, each in zip(smoother.parts, errors, strict=True):
-            elbo += np.vdot(part.weight, each.innovations(part.strand, weights.persistence)) / 2
-        rho = update_persistence(space, smoother.parts, errors) if space.persistent else None
+        rho, energy = update_persistence(space, smoother.parts, errors, weights.persistence)
+        elbo += (energy + np.vdot(weights.cells[-1], shocks)) / 2
         noise, bound = update_noise(space, errors, shocks, rho, noise)
         if not math.isfinite(elbo := elbo + bound):
             return None

@@ -10,6 +10,7 @@ import numpy as np
 
 from vi_engine.approximation import Approximation
 from vi_engine.robust.gaps import Gaps
+from vi_engine.robust.kernels.cells import multiply, tie
 from vi_engine.robust.layout import RobustSpace, Strand
 
 
@@ -39,17 +40,17 @@ class Weighted:
         gaps: The errors in the gaps, if there are any.
     """
 
+    gaps: Gaps | None
+
     def __init__(self, strand: Strand, weight: np.ndarray, persistence: np.ndarray | None) -> None:
-        self.strand, self.weight = strand, weight * strand.walks.counted
-        self.diagonal, self.beside = self.weight, np.zeros(weight.shape)
-        self.gaps: Gaps | None = None
-        if persistence is not None:
-            mean, square = persistence[:, strand.series, None]
-            later = self.weight[:, 1:] * strand.linked
-            self.diagonal = self.weight.copy()
-            self.diagonal[strand.first] *= 1 - square[:, 0]
-            self.diagonal[:, :-1] += square * later
-            np.multiply(later, -mean, out=self.beside[:, 1:])
+        self.strand, self.gaps = strand, None
+        if persistence is None:
+            self.diagonal = self.weight = weight * strand.walks.counted
+            self.beside = np.zeros(weight.shape)
+        else:
+            self.weight, self.diagonal, self.beside = tables = np.empty((3, *weight.shape))
+            own = persistence.take(strand.series, axis=1)
+            tie(strand.walks.bounds, np.ascontiguousarray(weight), own, tables)
         if strand.runs:
             self.gaps, cells = Gaps(strand.runs, self.diagonal, self.beside), strand.runs.cells
             self.diagonal.put(cells, 0.0)
@@ -57,9 +58,8 @@ class Weighted:
 
     def times(self, values: np.ndarray) -> np.ndarray:
         """Ω_oo times each row of `values` (m, K)."""
-        products, ties = self.diagonal * values, self.beside[:, 1:]
-        products[:, 1:] += ties * values[:, :-1]
-        products[:, :-1] += ties * values[:, 1:]
+        products = np.empty(values.shape)
+        multiply(self.diagonal, self.beside, values, products)
         return products
 
 

@@ -234,6 +234,7 @@ class Fit(Routine, Result):
             "status": solution.status,
             "timings": solution.timings,
             "rivals": [asdict(rival) for rival in solution.rivals],
+            "budget_spent": solution.budget_spent,
             "versions": library_versions("numpy", "numba"),
             "changes": self.changes and asdict(self.changes),
         }
@@ -265,6 +266,7 @@ def restore_fit(stored: Stored) -> Fit:
         stored.json("status"),
         stored.json("timings"),
         tuple(Rival(**x | {"series": tuple(x["series"])}) for x in rivals),
+        "budget_spent" in stored.attrs and stored.json("budget_spent"),
     )
     settings = Settings(**{k: x for k, x in stored.json("settings").items() if k != "correction"})
     changes, correction = changes and Changes(**changes), Correction.restored(stored)

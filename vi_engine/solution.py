@@ -40,6 +40,7 @@ class Solution:
     status: str
     timings: dict[str, float]
     rivals: tuple[Rival, ...] = ()
+    budget_spent: bool = False  # by the full search
 
 
 def rival_table(rivals: Sequence[Rival], elbo: float, labels: Sequence[Any]) -> pd.DataFrame:

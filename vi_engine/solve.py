@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from threading import Event
 
 import numpy as np
 
@@ -55,8 +56,9 @@ def solve(
         np.errstate(all="ignore"),  # a step that overflows is caught by its ELBO, and not taken
     ):
         space, symmetry = workspace_for(problem, team), symmetry_of(problem.hyper)
+        spent = Event()
         try:
-            run, *others = _optimize(space, settings, symmetry, warm, tick)
+            run, *others = _optimize(space, settings, symmetry, warm, tick, spent.set)
         except np.linalg.LinAlgError:
             raise breakdown(space) from None
         if not run.trace:
@@ -72,7 +74,7 @@ def solve(
             relabel_run(run, *labels)
         q = _approximation(run)
         rivals = tuple(describe_rival(run, other, symmetry) for other in others)
-    return Solution(q, np.array(run.trace), run.status, timings, rivals), space
+    return Solution(q, np.array(run.trace), run.status, timings, rivals, spent.is_set()), space
 
 
 def _optimize(
@@ -81,6 +83,7 @@ def _optimize(
     symmetry: Symmetry,
     warm: WarmStart | None,
     tick: Callable[[int], None],
+    on_spent: Callable[[], None],
 ) -> list[Run]:
     """The converged run, and then its rivals."""
     joint = settings.family == "joint"
@@ -100,7 +103,8 @@ def _optimize(
         tick=tick,
     )
     if searching and (narrow := without_long_windows(space.problem)):
-        found = _optimize(workspace_for(narrow, space.workers), settings, symmetry, warm, tick)
+        shorter = workspace_for(narrow, space.workers)
+        found = _optimize(shorter, settings, symmetry, warm, tick, on_spent)
         starts = (WarmStart(narrow, _approximation(run), {}) for run in found if run.trace)
         if runs := [x.run(space, family).ascend(rough(rules)) for x in starts]:
             return _ranked(sorted(runs, key=lambda x: -x.elbo), rules, symmetry, converge_all=long)
@@ -117,7 +121,14 @@ def _optimize(
         state = given.state if given else None if joint else paper_start(space, family)
         family = searching_family(space) if joint else family
         runs = full_search(
-            space, family, rules, symmetry, long=long, seed=settings.seed, given=state
+            space,
+            family,
+            rules,
+            symmetry,
+            long=long,
+            seed=settings.seed,
+            given=state,
+            on_spent=on_spent,
         )
         return _ranked(runs, rules, symmetry, converge_all=long)
     first = rules if paper else rough(rules)

@@ -25,6 +25,10 @@ OUTCOMES = {
 FAR_ODDS, FAR_SDS = 1.75, 3.0
 MOST_RULES = 6
 NARROW = "These intervals are plain mean field's, which tend to be too narrow"
+SPENT = (
+    "The search used up its budget of sweeps, so it may have missed a much higher optimum. "
+    'Consider search="long" or --search long, which has no budget'
+)
 
 
 def outline_fit(
@@ -52,6 +56,7 @@ def outline_fit(
         f"{doubtful} have a probability between 0.1 and 0.9",
         f"The factors explain {float(shares.sum('factor').mean()):.1%} of the variance",
         correction.reliability.line(searched=settings.search in ("full", "long")),
+        *([SPENT] if solution.budget_spent else []),
         *_advice_on_rates(fit),
         *advice_on_errors(fit._problem, fit._draws(MOST_DRAWS).pooled()),
         _factors(fit),

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from sparse_dfm import load
 from tests.engine.problems import random_case, workspace
 from vi_engine import Model, Prior, fit, simulate
 from vi_engine.kernels import filtering
@@ -143,12 +144,29 @@ def test_lags_that_pay_only_together_are_included(weights):
     assert tuple(np.flatnonzero(state.loadings.trees.base[0])) == max(heights, key=heights.get)
 
 
-def test_a_spent_budget_ends_the_full_search_and_not_the_long_one(monkeypatch):
+def test_a_spent_budget_ends_the_full_search_and_not_the_long_one(monkeypatch, tmp_path):
     data = simulate(series=24, periods=80, factors=4, lags=1, seed=0).data
     guesses, follow = [], Contest.follow_guess
     monkeypatch.setattr(Contest, "follow_guess", lambda *x: guesses.append(1) or follow(*x))
     monkeypatch.setattr(full, "sweep_budget", lambda space: 1)
     short = fit(Model(2, lags=1), data, correction="none")
     assert short.converged and not guesses
-    assert fit(Model(2, lags=1), data, search="long", correction="none").elbo > short.elbo - 1e-3
-    assert guesses
+    long = fit(Model(2, lags=1), data, search="long", correction="none")
+    assert guesses and long.elbo > short.elbo - 1e-3
+    short.save(tmp_path / "fit.nc", draws=1)
+    monkeypatch.setattr(full, "sweep_budget", lambda space: 10**6)
+    ample = fit(Model(2, lags=1), data, correction="none")
+    said = ["budget" in x.summary() for x in (short, load(tmp_path / "fit.nc"), long, ample)]
+    assert said == [True, True, False, False]
+
+
+def test_many_loadings_converge_through_fewer_patterns_to_the_same_optimum(monkeypatch):
+    data = simulate(series=30, periods=120, factors=5, lags=2, true_share=0.3, seed=0).data
+    floors, update = set(), Joint.update
+    monkeypatch.setattr(Joint, "update", lambda x, *rest: floors.add(x.floor) or update(x, *rest))
+    staged = fit(Model(5, lags=2), data, correction="none")
+    assert floors == {-9.0, -14.0} and (np.diff(staged.elbo_trace) > -1e-6).all()
+    monkeypatch.setattr(Joint, "middling", Joint.wide)
+    direct = fit(Model(5, lags=2), data, correction="none")
+    assert staged.converged and staged.elbo == pytest.approx(direct.elbo, abs=0.01)
+    assert_allclose(staged.inclusion, direct.inclusion, atol=0.01)

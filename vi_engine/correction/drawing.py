@@ -44,12 +44,8 @@ def draw_corrected(
 
     Each batch of draws has a random stream of its own, so the size of the `team` changes nothing.
     """
-    linear, space, corrected, problem = (
-        given.linear,
-        given.space,
-        given.corrected,
-        given.space.problem,
-    )
+    linear, space, corrected = given.linear, given.space, given.corrected
+    problem = space.problem
     n, r, s, v = space.series, space.factors, space.states, space.predictors
     included, rate, log_q = _patterns(space, corrected, count, rng)
     draws = Draws(

@@ -1,6 +1,7 @@
 """The full and the long search: starts, then moves from the best, all judged by the ELBO."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from vi_engine.ascent import Rules, Run
@@ -42,10 +43,12 @@ def full_search(
     long: bool,
     seed: int,
     given: State | None,
+    on_spent: Callable[[], None] = lambda: None,
 ) -> list[Run]:
     """The best run and its rivals, roughly converged. A `given` state is one of the starts.
 
-    The `long` search begins as the full one does, and goes on from its end.
+    The `long` search begins as the full one does, and goes on from its end. `on_spent` is called
+    if the search has used up its budget.
     """
     contest = Contest(space, family, rules, symmetry)
     stages, others = Stages(contest, seed, sweep_budget(space)), []
@@ -54,7 +57,10 @@ def full_search(
     spread = open_contest(contest, stages.starts)
     if isinstance(family, Factorized):  # its indicators stick, so it cannot search far by itself
         joint = searching_family(space)
-        for run in full_search(space, joint, rules, symmetry, long=long, seed=seed, given=None):
+        found = full_search(
+            space, joint, rules, symmetry, long=long, seed=seed, given=None, on_spent=on_spent
+        )
+        for run in found:
             contest.guess(run.state.path.mean, math.inf)
     else:
         if space.depth > 1:
@@ -74,6 +80,8 @@ def full_search(
             stages.move()
             others = _choose_factors(stages, LONG)[: LONG.rivals // 2]
     stages.move()
+    if stages.spent and not long:
+        on_spent()
     # Slight turns of the best run are many, and must not crowd out other choices of factors.
     others = [run for run in others if run is not contest.best]
     nearest = [run for run in contest.runs if run not in others]

@@ -169,3 +169,23 @@ def test_numpys_spared_tools_still_work():
         "print(numpy.f2py.get_include())"
     )
     assert "f2py" in subprocess.check_output([sys.executable, "-c", program], text=True)
+
+
+LATE = """
+import atexit, sys, threading, sparse_dfm as sdfm
+
+def job():
+    if threading.current_thread() is not threading.main_thread():
+        threading.main_thread().join()
+    sdfm.fit(sdfm.Model(2), sdfm.example_panel(), search="none", threads=2).save(sys.argv[1])
+    print(sdfm.load(sys.argv[1]).converged)
+
+threading.Thread(target=job).start()
+atexit.register(job)
+"""
+
+
+def test_a_program_can_fit_and_save_after_its_main_thread_has_ended(tmp_path):
+    command = [sys.executable, "-c", LATE, tmp_path / "fit.nc"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.stdout.split() == ["True", "True"], done.stderr

@@ -6,7 +6,6 @@ ever chooses where chains start: every kept draw comes from the exact sampler.
 """
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,6 +18,7 @@ from reference_mcmc.modes.weighing import Scales
 from reference_mcmc.spaces import space_of
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
+from vi_engine.support.pool import Pool
 
 WEIGHTLESS = 5.0  # nats behind another, where a mode has under 1% of the mass of the two
 QUICK_SWEEPS, CAREFUL_SWEEPS = 30, 180
@@ -147,7 +147,7 @@ class Atlas:
             return walker.settle(vector, goal)
 
         found = []
-        with ThreadPoolExecutor(self.threads) as pool:
+        with Pool(self.threads) as pool:
             run = pool.map if self.threads > 1 else map
             stages = list(run(follow, paths, self.rng.spawn(len(paths))))
         for stage in stages:

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -16,6 +15,7 @@ from reference_mcmc.modes.leads import Leads
 from reference_mcmc.outlines import outlined
 from vi_engine.model.problem import Problem
 from vi_engine.posterior.draws import Draws
+from vi_engine.support.pool import Pool
 
 Tick = Callable[[int], None]
 T = TypeVar("T")
@@ -78,7 +78,7 @@ class Chains(ABC):
         """`work(chain)` for every chain."""
         if self.threads == 1:
             return [work(chain) for chain in range(len(self.rngs))]
-        with ThreadPoolExecutor(self.threads) as pool:
+        with Pool(self.threads) as pool:
             return list(pool.map(work, range(len(self.rngs))))
 
     @contextmanager

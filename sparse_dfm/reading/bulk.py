@@ -7,7 +7,6 @@ parsed in blocks. At anything unusual this gives up, and the whole file goes the
 import io
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import islice
 from typing import Any, BinaryIO
@@ -26,6 +25,7 @@ from sparse_dfm.reading.spellings import MISSING
 from vi_engine.model.intake.date_column import read_dates
 from vi_engine.support.errors import InputError
 from vi_engine.support.limits import MAX_PERIODS
+from vi_engine.support.pool import Pool
 
 SMALLEST, BLOCK = 1_000_000, 1 << 19  # bytes
 HEAD, TAIL = 40, 12  # lines
@@ -71,7 +71,7 @@ def _blocks(stream: BinaryIO, start: int, end: int) -> Iterator[bytes]:
 
 def _in_turns(work: Callable[[bytes], Any], blocks: Iterator[bytes]) -> Iterator[Any]:
     """`map` on two threads, with only a few blocks in memory."""
-    with ThreadPoolExecutor(2) as pool:
+    with Pool(2) as pool:
         pending = deque(pool.submit(work, block) for block in islice(blocks, 3))
         for block in blocks:
             pending.append(pool.submit(work, block))

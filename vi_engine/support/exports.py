@@ -1,5 +1,6 @@
 """Public names that are imported on first use, so that no one pays for what they leave alone."""
 
+import concurrent.futures.thread  # noqa: F401  # too late once the main thread has ended
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module

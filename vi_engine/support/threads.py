@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager
 from contextvars import copy_context
 from functools import cache, lru_cache, partial
@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from vi_engine.support.errors import whole_number
 from vi_engine.support.machine import cores
+from vi_engine.support.pool import Pool
 
 SECONDS_PER_THREAD = 3e-4  # less work than this is done sooner than it is handed over
 CHUNK, SHARES = 8, 2  # series that stay together, and parts of the work for each thread
@@ -24,7 +25,7 @@ class Workers:
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
-        self.pool: ThreadPoolExecutor | None = None
+        self.pool: Pool | None = None
 
     def run(self, kernel: Callable[..., None], series: int, seconds: float, *args: Any) -> None:
         """Call kernel(rows, *args) so as to cover all the rows. `seconds` estimates the work."""
@@ -76,7 +77,7 @@ class Workers:
 
     def submit(self, work: Callable[..., Any], *args: Any) -> Future[Any]:
         """Begin `work` on another thread, as soon as one is free."""
-        self.pool = self.pool or ThreadPoolExecutor(self.threads)
+        self.pool = self.pool or Pool(self.threads)
         return self.pool.submit(work, *args)
 
 

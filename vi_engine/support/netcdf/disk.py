@@ -2,9 +2,10 @@
 
 import io
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, BinaryIO
+
+from vi_engine.support.pool import Pool
 
 
 class Unfailing:
@@ -44,7 +45,7 @@ class Unfailing:
 def write_through(file: BinaryIO, write: Callable[[Any], None]) -> None:
     """Call `write` with a stand-in for `file`, and raise any failure or interrupt after it."""
     shield = Unfailing(file)
-    with ThreadPoolExecutor(1) as thread:  # only the main thread is interrupted
+    with Pool(1) as thread:  # only the main thread is interrupted
         thread.submit(write, shield).result()
     if shield.error:
         raise shield.error

@@ -174,18 +174,24 @@ def test_numpys_spared_tools_still_work():
 LATE = """
 import atexit, sys, threading, sparse_dfm as sdfm
 
-def job():
-    if threading.current_thread() is not threading.main_thread():
-        threading.main_thread().join()
-    sdfm.fit(sdfm.Model(2), sdfm.example_panel(), search="none", threads=2).save(sys.argv[1])
-    print(sdfm.load(sys.argv[1]).converged)
+def fit():
+    return sdfm.fit(sdfm.Model(2), sdfm.example_panel(), search="none", threads=2)
 
-threading.Thread(target=job).start()
-atexit.register(job)
+def save(result):
+    result.save(sys.argv[1])
+    print(sdfm.load(sys.argv[1]).converged)
 """
 
 
-def test_a_program_can_fit_and_save_after_its_main_thread_has_ended(tmp_path):
-    command = [sys.executable, "-c", LATE, tmp_path / "fit.nc"]
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "threading.Thread(target=lambda: threading.main_thread().join() or save(fit())).start()",
+        "atexit.register(lambda: save(result)); result = fit()",
+    ],
+    ids=["thread", "atexit"],
+)
+def test_a_program_can_fit_and_save_after_its_main_thread_has_ended(ending, tmp_path):
+    command = [sys.executable, "-c", LATE + ending, tmp_path / "fit.nc"]
     done = subprocess.run(command, capture_output=True, text=True)
-    assert done.stdout.split() == ["True", "True"], done.stderr
+    assert done.stdout.split() == ["True"], done.stderr

@@ -22,8 +22,6 @@ from vi_engine.posterior.draws import labelled
 from vi_engine.posterior.inference_data import SAMPLE_DIMS, as_stored
 from vi_engine.support.errors import InputError
 from vi_engine.support.files import PathLike
-from vi_engine.support.netcdf.reading import read_groups
-from vi_engine.support.netcdf.writing import write_groups
 from vi_engine.support.version import __version__
 
 FORMAT_VERSION = 2
@@ -107,11 +105,16 @@ def restore_problem(stored: Stored) -> Problem:
 
 def write_stored(stored: Stored, path: PathLike) -> None:
     """Write atomically."""
+    # h5py shuts down before any exit handler that is older than its import, so it is imported late.
+    from vi_engine.support.netcdf.writing import write_groups
+
     write_groups(path, stored.groups, stored.attrs)
 
 
 def read_stored(path: PathLike) -> Stored:
     """Read a whole file, or say why it is not one that this release can open."""
+    from vi_engine.support.netcdf.reading import read_groups
+
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         raise InputError(f"Cannot open {path}: there is no such file.")
     try:

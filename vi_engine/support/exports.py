@@ -1,6 +1,8 @@
 """Public names that are imported on first use, so that no one pays for what they leave alone."""
 
-import concurrent.futures.thread  # noqa: F401  # too late once the main thread has ended
+# These two cannot be imported once the main thread has ended, and libraries that we load need them.
+import concurrent.futures.process
+import concurrent.futures.thread  # noqa: F401
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module

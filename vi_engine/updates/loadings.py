@@ -14,7 +14,8 @@ from vi_engine.kernels.patterns import list_patterns, update_listed
 from vi_engine.workspace import Workspace
 
 ALWAYS_EXACT = 3  # up to this many uncertain loadings, pruning patterns saves nothing
-FINALLY_EXACT, MANY = 8, 12
+FINALLY_EXACT = 8
+MANY = 12  # beyond so many, `wide` keeps enough patterns to make a cheaper first stage pay
 MOST_PATTERNS = 20_000_000
 
 

@@ -24,10 +24,9 @@ RESOLUTION = 1e-8
 HALVINGS = 30
 TINY, WIDEST = 1e-100, 700.0  # of a running product, and of an exponent
 # The tables of `cells` (…, K, LANES). `INSIDE` is 1 at the last step and 2 at the others.
-MEAN, PRECISION, VARIANCE, TILT, SQUARES, COUNTED, INSIDE, GOAL, WEIGHT, SHARE, KEEP, ONES = range(
-    12
-)
-DIVERGENCE, BOUND, LEAST = range(3)  # the rows of `totals` (…, LANES)
+MEAN, PRECISION, VARIANCE, TILT, SQUARES, COUNTED, INSIDE = range(7)
+GOAL, WEIGHT, SHARE, KEEP, ONES = range(7, 12)
+BEGIN, END, DIVERGENCE, BOUND, LEAST = range(5)  # the rows of `totals` (…, LANES)
 
 
 class Walks(NamedTuple):
@@ -105,9 +104,9 @@ def _take(
     for lane in range(LANES):
         i = own[lane]
         totals[DIVERGENCE, lane] = divergence = old.divergence[i]
-        totals[BOUND, lane], totals[LEAST, lane] = walks.bounds[i, 0], walks.bounds[i, 1]
+        totals[BEGIN, lane], totals[END, lane] = walks.bounds[i, 0], walks.bounds[i, 1]
         known &= divergence == divergence
-    begin, end = load((totals, BOUND, 0)), load((totals, LEAST, 0))
+    begin, end = load((totals, BEGIN, 0)), load((totals, END, 0))
     for k in range(squares.shape[1]):
         inside = where((k + 1 > begin) & (end > k), where(end > k + 1, 2.0, 1.0), 0.0)
         store((cells, INSIDE, k, 0), inside)
@@ -131,10 +130,8 @@ def _put(own: np.ndarray, cells: np.ndarray, totals: np.ndarray, new: Scales) ->
     _apart(own, cells, SHARE, new.share)
     _apart(own, cells, WEIGHT, new.weight)
     for lane in range(LANES):
-        new.divergence[own[lane]], new.bound[own[lane]] = (
-            totals[DIVERGENCE, lane],
-            totals[BOUND, lane],
-        )
+        i = own[lane]
+        new.divergence[i], new.bound[i] = totals[DIVERGENCE, lane], totals[BOUND, lane]
 
 
 @internal
